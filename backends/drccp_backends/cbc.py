@@ -1,0 +1,114 @@
+"""CBC, through python-mip's binding of its C interface.
+
+python-mip's own modelling layer takes several microseconds per non-zero, so rows go in as arrays.
+Lazy rows and starts are not declared: both have led CBC to wrong optima.
+"""
+
+import numpy as np
+from mip.cbc import cbclib as lib
+from mip.cbc import ffi
+
+from drccp_backends.abilities import require_abilities
+from drccp_ir.arrays import Array
+from drccp_ir.ir import Program, Rows
+from drccp_ir.solving.backend import Abilities, Outcome, Settings, Verdict
+
+_INFINITY = float(np.finfo(float).max)
+_LP_VERDICTS = {0: Verdict.OPTIMAL, 1: Verdict.STOPPED, 2: Verdict.INFEASIBLE, 3: Verdict.UNBOUNDED}
+# CBC prunes nodes that improve on its incumbent by less than this. Its default, 1e-5, loses small optima.
+_INCREMENT = 1e-9
+
+
+def _finite(values: Array) -> list[float]:
+    return np.clip(values, -_INFINITY, _INFINITY).tolist()
+
+
+class CbcLp:
+    def __init__(self, program: Program, *, integers: bool = False) -> None:
+        self.model = ffi.gc(lib.Cbc_newModel(), lib.Cbc_deleteModel)
+        self._cost = program.cost
+        self._copies = np.zeros(0, dtype=int)  # CBC's rows are one-sided, so a range takes two
+        lib.Cbc_setLogLevel(self.model, 0)
+        lib.Cbc_setIntParam(self.model, lib.INT_PARAM_ELAPSED_TIME, 1)
+        if not integers:
+            lib.Cbc_setPrimalTolerance(self.model, 1e-9)
+        columns = zip(_finite(program.lower), _finite(program.upper), program.cost.tolist(), program.integer.tolist())
+        for index, (lower, upper, cost, integer) in enumerate(columns):
+            flag = bytes([integer and integers])
+            lib.Cbc_addCol(self.model, b"c%d" % index, lower, upper, cost, flag, 0, ffi.NULL, ffi.NULL)
+        self.add_rows(program.rows)
+
+    def add_rows(self, rows: Rows) -> None:
+        # CBC ignores a row with no entries, even one that cannot hold, so it gets an explicit zero.
+        indices = ffi.from_buffer("int[]", np.append(rows.indices, 0).astype(np.int32))
+        values = ffi.from_buffer("double[]", np.append(rows.values, 0.0))
+        copies, indptr = [], rows.indptr.tolist()
+        for start, stop, lower, upper in zip(indptr, indptr[1:], rows.lower.tolist(), rows.upper.tolist()):
+            sides = [(b"E", lower)] if lower == upper else [(b"G", lower), (b"L", upper)]
+            sides = [side for side in sides if abs(side[1]) < np.inf]
+            first, count = (start, stop - start) if stop > start else (indptr[-1], 1)
+            for sense, limit in sides:
+                lib.Cbc_addRow(self.model, b"r", count, indices + first, values + first, sense, limit)
+            copies.append(len(sides))
+        self._copies = np.concatenate([self._copies, np.array(copies, dtype=int)])
+
+    def delete_rows(self, indices: Array) -> None:
+        deleted = np.zeros(len(self._copies), dtype=bool)
+        deleted[indices] = True
+        own = np.flatnonzero(np.repeat(deleted, self._copies)).tolist()
+        lib.Cbc_deleteRows(self.model, len(own), own)
+        self._copies = self._copies[~deleted]
+
+    def set_bounds(self, columns: Array, lower: Array, upper: Array) -> None:
+        for column, low, high in zip(columns.tolist(), _finite(lower), _finite(upper)):
+            lib.Cbc_setColLower(self.model, column, low)
+            lib.Cbc_setColUpper(self.model, column, high)
+
+    def solve(self, time_limit: float) -> Outcome:
+        lib.Cbc_setMaximumSeconds(self.model, min(time_limit, 1e9))
+        verdict = _LP_VERDICTS.get(lib.Cbc_resolve(self.model), Verdict.FAILED)
+        if verdict != Verdict.OPTIMAL:
+            return Outcome(verdict)
+        point = self.read(lib.Cbc_getColSolution(self.model))
+        return Outcome(verdict, point, float(self._cost @ point))
+
+    def read(self, pointer: object) -> Array:
+        return np.frombuffer(ffi.buffer(pointer, 8 * len(self._cost))).copy()
+
+
+class Cbc:
+    abilities = Abilities(integers=True)
+
+    def open_lp(self, program: Program) -> CbcLp:
+        return CbcLp(program)
+
+    def solve(self, program: Program, settings: Settings) -> Outcome:
+        require_abilities("cbc", self.abilities, program)
+        if not program.integer.any():
+            return CbcLp(program).solve(settings.time_limit)
+        holder = CbcLp(program, integers=True)
+        model = holder.model
+        lib.Cbc_setMaximumSeconds(model, min(settings.time_limit, 1e9))
+        lib.Cbc_setAllowableFractionGap(model, settings.gap)
+        lib.Cbc_setAllowableGap(model, settings.absolute_gap)
+        lib.Cbc_setDblParam(model, lib.DBL_PARAM_INT_TOL, 1e-8)
+        # Preprocessing has reported feasible programs as infeasible, which nothing reveals under a cutoff.
+        options = {"preprocess": "off", "increment": repr(_INCREMENT)}
+        if settings.cutoff < np.inf:
+            lib.Cbc_setCutoff(model, settings.cutoff)
+            options.update(heur="off", cuts="off")
+        for name, value in options.items():
+            lib.Cbc_setParameter(model, name.encode(), value.encode())
+        lib.Cbc_solve(model)
+
+        if lib.Cbc_isAbandoned(model):
+            return Outcome(Verdict.FAILED)
+        if lib.Cbc_isContinuousUnbounded(model):
+            return Outcome(Verdict.UNBOUNDED)
+        if lib.Cbc_isProvenInfeasible(model):
+            return Outcome(Verdict.INFEASIBLE)
+        optimal = lib.Cbc_isProvenOptimal(model)
+        found = optimal or lib.Cbc_numberSavedSolutions(model)
+        point = holder.read(lib.Cbc_getColSolution(model)) if found else None
+        bound = lib.Cbc_getBestPossibleObjValue(model)
+        return Outcome(Verdict.OPTIMAL if optimal else Verdict.STOPPED, point, bound if abs(bound) < 1e40 else -np.inf)

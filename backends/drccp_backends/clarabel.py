@@ -1,0 +1,51 @@
+"""Clarabel: an interior-point solver for programs with cones and no integers."""
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from drccp_backends.abilities import require_abilities
+from drccp_ir.ir import Program
+from drccp_ir.solving.backend import Abilities, Outcome, Settings, Verdict
+
+_VERDICTS = {
+    "Solved": Verdict.OPTIMAL,
+    "AlmostSolved": Verdict.OPTIMAL,  # to the reduced tolerances set below
+    "PrimalInfeasible": Verdict.INFEASIBLE,
+    "DualInfeasible": Verdict.UNBOUNDED,
+    "MaxTime": Verdict.STOPPED,
+}
+
+
+class Clarabel:
+    abilities = Abilities(cones=True)
+
+    def solve(self, program: Program, settings: Settings) -> Outcome:
+        require_abilities("clarabel", self.abilities, program)
+        count = program.column_count
+        identity = sparse.eye_array(count, format="csr")
+        matrix = sparse.vstack([program.rows.matrix(count), identity], format="csr")
+        lower, upper = np.r_[program.rows.lower, program.lower], np.r_[program.rows.upper, program.upper]
+        equal = lower == upper
+        below, above = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
+
+        # Clarabel's form is right − left·z ∈ cones.
+        left, right = [matrix[equal], matrix[below], -matrix[above]], [upper[equal], upper[below], -lower[above]]
+        cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(below.sum() + above.sum()))]
+        for group in program.cones:
+            columns = np.c_[group.heads, group.members]
+            left.append(-identity[columns.ravel()])
+            right.append(np.zeros(columns.size))
+            cones += [clarabel.SecondOrderConeT(columns.shape[1]) for _ in columns]
+
+        options = clarabel.DefaultSettings()
+        options.verbose, options.time_limit = False, settings.time_limit
+        options.tol_feas = options.tol_gap_abs = options.tol_gap_rel = 1e-10
+        options.reduced_tol_feas = options.reduced_tol_gap_abs = options.reduced_tol_gap_rel = 1e-7
+        stacked = sparse.csc_matrix(sparse.vstack(left))
+        data = sparse.csc_matrix((count, count)), np.array(program.cost), stacked, np.concatenate(right)
+        solution = clarabel.DefaultSolver(*data, cones, options).solve()
+        verdict = _VERDICTS.get(str(solution.status), Verdict.FAILED)
+        if verdict != Verdict.OPTIMAL:
+            return Outcome(verdict)
+        return Outcome(verdict, np.array(solution.x), min(solution.obj_val, solution.obj_val_dual))

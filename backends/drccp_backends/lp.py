@@ -1,0 +1,94 @@
+"""CPLEX-style LP files, in the dialect of spec/formats.md."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from drccp_backends import naming
+from drccp_backends.text import each_cone, interleave, numbers, portable, slices, texts
+from drccp_ir.arrays import Array, gather_segments, owners
+from drccp_ir.ir import Program, Rows
+
+# Keywords, and beginnings that a reader would take for a number or an exponent.
+_MISREAD = re.compile(
+    r"(max|min)(imi[sz]e|imum)?|subject|such|that|to|st\.?|s\.t\.?|bounds?|bin(ary|aries)?|gen(erals?)?|int(egers?)?"
+    r"|semis?|sos[12]?|s[12]|end|free|(inf|nan).*|e([\de].*)?",
+    re.IGNORECASE,
+)
+_LINE_WIDTH = 120
+
+
+def _is_safe(name: str) -> bool:
+    return bool(re.fullmatch(r"[A-Za-z_][\w.,()]*", name, re.ASCII)) and not _MISREAD.fullmatch(name)
+
+
+class LpWriter:
+    def column_names(self, program: Program) -> list[str]:
+        return naming.column_names(program, _is_safe)
+
+    def render(self, program: Program) -> Iterator[str]:
+        program = portable(program)
+        columns = self.column_names(program)
+        labels = " " + texts(columns)
+        per_line = max(1, _LINE_WIDTH // (max(map(len, columns)) + 27))
+        yield from naming.header(program, columns, "\\")
+        yield "Maximize\n" if program.maximize else "Minimize\n"
+        # Readers number the columns as they meet them, so the objective lists them all, in order.
+        everything = np.array([0, program.column_count])
+        yield _sums(everything, labels, program.cost, texts([" objective:"]), texts(["\n"]), per_line)
+        yield "Subject To\n"
+        yield from _rows(program, labels, per_line)
+        for name, head, members in each_cone(program):
+            squares = "".join(f" + {columns[member]} ^2\n" for member in members)
+            yield f" {name}: [{squares} - {columns[head]} ^2 ] <= 0\n"
+        yield from _bounds(program, columns)
+        if program.integer.any():
+            yield "General\n" + interleave(labels[program.integer], "\n")
+        yield "End\n"
+
+
+def _sums(indptr: Array, labels: Array, values: Array, openings: Array, closings: Array, per_line: int) -> str:
+    place = np.arange(len(values)) - indptr[owners(indptr)]
+    signs = texts([" + ", " - ", "\n + ", "\n - "])[(values < 0) + 2 * ((place % per_line == 0) & (place > 0))]
+    labels = labels.copy()
+    signs[indptr[:-1]] = openings + signs[indptr[:-1]]
+    labels[indptr[1:] - 1] += closings
+    return interleave(signs, numbers(np.abs(values)), labels)
+
+
+def _rows(program: Program, labels: Array, per_line: int) -> Iterator[str]:
+    """A range becomes two rows, since readers misread a row with two sides."""
+    rows = program.rows
+    names = texts(naming.block_names(program.row_blocks, len(rows), "_row"))
+    equal = rows.lower == rows.upper
+    source, side = np.nonzero(np.c_[np.isfinite(rows.lower), np.isfinite(rows.upper) & ~equal])
+    if not len(source):  # GLPK wants at least one row
+        yield f" _none: 0.0{labels[0]} >= 0.0\n"
+        return
+    second = np.r_[False, source[1:] == source[:-1]]
+    openings = " " + names[source] + texts([":", "_upper:"])[second * 1]
+    limits = np.where(side, rows.upper[source], rows.lower[source])
+    closings = texts([" >= ", " <= ", " = "])[np.where(equal[source], 2, side)] + numbers(limits) + "\n"
+    for first, last in slices(np.r_[0, np.cumsum(np.diff(rows.indptr)[source])]):
+        indptr, indices, values = _entries(rows, source[first:last])
+        yield _sums(indptr, labels[indices], values, openings[first:last], closings[first:last], per_line)
+
+
+def _entries(rows: Rows, chosen: Array) -> tuple[Array, Array, Array]:
+    """The chosen rows in CSR arrays, with an explicit zero in each row that is empty."""
+    indptr, source = gather_segments(rows.indptr, chosen)
+    empty = np.diff(indptr) == 0
+    indices, values = (np.insert(part[source], indptr[:-1][empty], 0) for part in (rows.indices, rows.values))
+    return indptr + np.r_[0, np.cumsum(empty)], indices, values
+
+
+def _bounds(program: Program, names: list[str]) -> Iterator[str]:
+    yield "Bounds\n"
+    for name, lower, upper, integer in zip(names, program.lower.tolist(), program.upper.tolist(), program.integer.tolist()):
+        if lower == upper:
+            yield f" {name} = {lower!r}\n"
+        elif lower == -np.inf and upper == np.inf:
+            yield f" {name} free\n"
+        elif integer or lower != 0 or upper != np.inf:
+            yield f" {lower!r} <= {name} <= {'+inf' if upper == np.inf else repr(upper)}\n"

@@ -1,0 +1,93 @@
+"""Free-format MPS, in the dialect of spec/formats.md."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from drccp_backends import naming
+from drccp_backends.text import each_cone, interleave, numbers, portable, slices, texts
+from drccp_ir.arrays import Array, owners
+from drccp_ir.ir import Program
+
+_KEYWORDS = re.compile(
+    "NAME|OBJSENSE|MAX(IMIZE)?|MIN(IMIZE)?|ROWS|COLUMNS|RHS|RANGES|BOUNDS|BND|SOS|SETS|ENDATA|MARKER|INDICATORS"
+    "|[QC]SECTION|QC?MATRIX|QUADOBJ|DELAYEDROWS|MODELCUTS|USERCUTS|GENCONS|PWL(OBJ|NAM|CON)",
+    re.IGNORECASE,
+)
+
+
+def _is_safe(name: str) -> bool:
+    return bool(re.fullmatch(r"[A-Za-z_][\w.,:()\[\]{}#@%&+/<>=-]*", name, re.ASCII)) and not _KEYWORDS.fullmatch(name)
+
+
+class MpsWriter:
+    def column_names(self, program: Program) -> list[str]:
+        return naming.column_names(program, _is_safe)
+
+    def render(self, program: Program) -> Iterator[str]:
+        program = portable(program)
+        columns = self.column_names(program)
+        rows = texts(naming.block_names(program.row_blocks, len(program.rows), "_row"))
+        yield from naming.header(program, columns, "*")
+        yield "NAME drccp FREE\n"
+        if program.maximize:
+            yield "OBJSENSE\n    MAX\n"
+        yield from _rows(program, rows)
+        yield from _columns(program, texts(columns), rows)
+        yield from _right_sides(program, rows)
+        yield from _bounds(program, columns)
+        for name, head, members in each_cone(program):
+            yield f"QCMATRIX {name}\n {columns[head]} {columns[head]} -1.0\n"
+            yield "".join(f" {columns[member]} {columns[member]} 1.0\n" for member in members)
+        yield "ENDATA\n"
+
+
+def _rows(program: Program, names: Array) -> Iterator[str]:
+    lower, upper = program.rows.lower, program.rows.upper
+    kinds = np.select([lower == upper, np.isfinite(lower), np.isfinite(upper)], [0, 1, 2], 3)
+    yield "ROWS\n N objective\n"
+    yield interleave(texts([" E ", " G ", " L ", " N "])[kinds], names, "\n")
+    yield from (f" L {name}\n" for name, _, _ in each_cone(program))
+
+
+def _columns(program: Program, columns: Array, rows: Array) -> Iterator[str]:
+    matrix = program.rows.matrix(program.column_count).tocsc()
+    labels, row_labels = " " + columns + " ", rows + " "
+    # Every column opens with its cost, even a zero, so that none is known from BOUNDS alone.
+    openings = labels + "objective " + numbers(program.cost) + "\n"
+    for column in np.flatnonzero(np.diff(program.integer, prepend=False)):
+        marker = "INTORG" if program.integer[column] else "INTEND"
+        openings[column] = f" MARKER 'MARKER' '{marker}'\n{openings[column]}"
+    yield "COLUMNS\n"
+    for first, last in slices(matrix.indptr):
+        indptr = matrix.indptr[first : last + 1]
+        part, places = slice(indptr[0], indptr[-1]), indptr[:-1] - indptr[0]
+        starts = np.insert(labels[first + owners(indptr)], places, openings[first:last])
+        fields = row_labels[matrix.indices[part]], numbers(matrix.data[part]), np.full(part.stop - part.start, "\n", object)
+        yield interleave(starts, *(np.insert(field, places, "") for field in fields))
+    if program.integer[-1]:
+        yield " MARKER 'MARKER' 'INTEND'\n"
+
+
+def _right_sides(program: Program, names: Array) -> Iterator[str]:
+    lower, upper = program.rows.lower, program.rows.upper
+    side = np.where(np.isfinite(lower), lower, upper)
+    given = np.isfinite(side) & (side != 0)
+    yield "RHS\n" + interleave(" RHS ", names[given], " ", numbers(side[given]), "\n")
+    ranged = np.isfinite(lower) & np.isfinite(upper) & (lower < upper)
+    if ranged.any():
+        yield "RANGES\n" + interleave(" RNG ", names[ranged], " ", numbers((upper - lower)[ranged]), "\n")
+
+
+def _bounds(program: Program, names: list[str]) -> Iterator[str]:
+    """Both bounds of every column that is not plain non-negative, since readers differ on what one implies."""
+    yield "BOUNDS\n"
+    for name, lower, upper, integer in zip(names, program.lower.tolist(), program.upper.tolist(), program.integer.tolist()):
+        if lower == upper:
+            yield f" FX BND {name} {lower!r}\n"
+        elif lower == -np.inf and upper == np.inf:
+            yield f" FR BND {name}\n"
+        elif integer or lower != 0 or upper != np.inf:
+            yield f" MI BND {name}\n" if lower == -np.inf else f" LO BND {name} {lower!r}\n"
+            yield f" PL BND {name}\n" if upper == np.inf else f" UP BND {name} {upper!r}\n"

@@ -1,0 +1,54 @@
+"""What the MPS and LP writers share: portable programs, and fast text from arrays."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from drccp_ir.arrays import Array
+from drccp_ir.errors import InputError
+from drccp_ir.ir import Program
+from drccp_ir.ir.builder import Builder
+
+SLICE = 200_000  # entries turned into text at a time
+
+
+def portable(program: Program) -> Program:
+    """The objective's constant as a column fixed at 1, since readers disagree on any other way."""
+    if program.separator is not None:
+        raise InputError("a file cannot hold the rows of this program's separator")
+    if program.offset == 0:
+        return program
+    builder = Builder(program)
+    builder.add_columns("constant", 1, 1.0, 1.0)
+    return replace(builder.build(), cost=np.append(program.cost, program.offset), offset=0.0)
+
+
+def texts(items: list[str]) -> Array:
+    return np.array(items, dtype=object)
+
+
+def numbers(values: Array) -> Array:
+    """The shortest digits that read back to the same numbers."""
+    return texts(list(map(repr, (values + 0.0).tolist())))
+
+
+def interleave(*fields: Array | str) -> str:
+    """The first item of each field, then the second of each, and so on. A string stands for itself throughout."""
+    table = np.empty((max(len(field) for field in fields if not isinstance(field, str)), len(fields)), dtype=object)
+    for index, field in enumerate(fields):
+        table[:, index] = field
+    return "".join(table.ravel().tolist())
+
+
+def slices(indptr: Array) -> Iterator[tuple[int, int]]:
+    """Ranges of whole segments with about SLICE entries each."""
+    edges = np.searchsorted(indptr, np.arange(SLICE, indptr[-1], SLICE))
+    edges = np.unique(np.r_[0, edges, len(indptr) - 1]).tolist()
+    return zip(edges, edges[1:])
+
+
+def each_cone(program: Program) -> Iterator[tuple[str, int, list[int]]]:
+    """(row name, head, members) of every cone."""
+    pairs = (pair for cones in program.cones for pair in zip(cones.heads.tolist(), cones.members.tolist()))
+    return ((f"_quadratic_{index}", head, members) for index, (head, members) in enumerate(pairs))

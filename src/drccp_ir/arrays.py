@@ -1,0 +1,63 @@
+"""Small numpy helpers shared by every layer."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = Any  # scipy.sparse.csr_array, which ships no type information
+
+
+def frozen(array: Array) -> Array:
+    array.setflags(write=False)
+    return array
+
+
+def pointers(lengths: Array) -> Array:
+    """The CSR pointer array for segments of these lengths."""
+    result = np.zeros(len(lengths) + 1, dtype=np.int64)
+    np.cumsum(lengths, out=result[1:])
+    return result
+
+
+def owners(pointer: Array) -> Array:
+    """For each element of a segmented array, the index of its segment."""
+    return np.repeat(np.arange(len(pointer) - 1, dtype=np.int32), np.diff(pointer))
+
+
+def gather_segments(pointer: Array, chosen: Array) -> tuple[Array, Array]:
+    """The pointers of the chosen segments laid end to end, and where their elements come from."""
+    starts = pointer[chosen]
+    lengths = pointer[chosen + 1] - starts
+    gathered = pointers(lengths)
+    source = np.repeat(starts - gathered[:-1], lengths)
+    source += np.arange(len(source))
+    return gathered, source
+
+
+def reduce_segments(operation: np.ufunc, values: Array, pointer: Array, empty: float = 0.0) -> Array:
+    """Reduce each segment along the first axis. Unlike ``reduceat``, this allows empty segments."""
+    filled = pointer[1:] > pointer[:-1]
+    result = np.full((len(filled), *values.shape[1:]), empty)
+    if len(values):
+        result[filled] = operation.reduceat(values, pointer[:-1][filled], axis=0)
+    return result
+
+
+def power_of_two(size: Any) -> Any:
+    """The nearest power of two, or 1 for zero. Scaling by it rounds nothing."""
+    return np.exp2(np.round(np.log2(np.where(size > 0, size, 1.0))))
+
+
+def least_products(coefficients: Array, lower: Array, upper: Array) -> Array:
+    """The least value of each coefficient times a number in [lower, upper], with 0 · ∞ = 0."""
+    return coefficients * np.where(coefficients > 0, lower, np.where(coefficients < 0, upper, 0.0))
+
+
+def smallest(values: Array, count: int) -> Array:
+    """The indices of the ``count`` smallest values, smallest first."""
+    if count >= len(values):
+        return np.argsort(values, kind="stable")
+    chosen = np.argpartition(values, count)[:count]
+    return chosen[np.argsort(values[chosen], kind="stable")]

@@ -1,0 +1,1 @@
+"""Readers for sample tables, models and solutions."""

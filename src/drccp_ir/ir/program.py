@@ -1,0 +1,90 @@
+"""Program: a mixed-integer second-order cone program, as data."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Protocol
+
+import numpy as np
+
+from drccp_ir.arrays import Array, frozen
+from drccp_ir.ir.rows import Rows
+
+
+class Relation(StrEnum):
+    """How a set stands to Z, the set of decisions that satisfy the chance constraints."""
+
+    EXACT = "exact"
+    INNER = "inner"
+    OUTER = "outer"
+
+
+@dataclass(frozen=True)
+class Block:
+    """A named range of rows or columns."""
+
+    name: str
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True, eq=False)
+class Cones:
+    """Cones of one size: z[heads[c]] ≥ the 2-norm of z[members[c]]."""
+
+    heads: Array
+    members: Array
+
+    def __post_init__(self) -> None:
+        frozen(self.heads)
+        frozen(self.members)
+
+
+class Separator(Protocol):
+    """Rows that belong to a program but are too many to list."""
+
+    def separate(self, point: Array) -> Rows:
+        """Valid rows that the point violates: at least one, if it is integral and not feasible."""
+        ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Program:
+    """Optimise cost·z + offset over bounds, rows, cones and, if there is one, the separator's rows.
+
+    The first ``len(names)`` columns are the user's variables, in order.
+    """
+
+    cost: Array
+    lower: Array
+    upper: Array
+    integer: Array
+    rows: Rows
+    cones: tuple[Cones, ...] = ()
+    separator: Separator | None = None
+    maximize: bool = False
+    offset: float = 0.0
+    names: tuple[str, ...] = ()
+    column_blocks: tuple[Block, ...] = ()
+    row_blocks: tuple[Block, ...] = ()
+    method: str = ""
+    relation: Relation = Relation.EXACT
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for array in (self.cost, self.lower, self.upper, self.integer):
+            frozen(array)
+
+    @property
+    def column_count(self) -> int:
+        return len(self.cost)
+
+    def __repr__(self) -> str:
+        cone_count = sum(len(cones.heads) for cones in self.cones)
+        lines = [
+            f"Program ({self.method or 'custom'}, {self.relation}): {'maximize' if self.maximize else 'minimize'}",
+            f"  columns: {self.column_count:,} ({len(self.names):,} of the user, {np.sum(self.integer):,} integer)",
+            f"  rows: {len(self.rows):,}, non-zeros: {len(self.rows.values):,}, cones: {cone_count:,}",
+        ]
+        if self.separator is not None:
+            lines.append("  more rows come from a separator during the search")
+        return "\n".join(lines + [f"  {note}" for note in self.notes])

@@ -1,0 +1,1 @@
+"""Pure functions from problems to programs, and from programs to programs."""

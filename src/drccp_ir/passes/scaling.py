@@ -1,0 +1,35 @@
+"""Program → Program: rows and objective brought to the sizes that solvers' tolerances assume."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from drccp_ir.arrays import Array, power_of_two
+from drccp_ir.ir import Program, Rows
+
+_LARGEST_COEFFICIENT = 1024.0
+_TYPICAL_COST = 64.0  # CBC has returned wrong optima for objectives near 0.01
+_LARGEST_COST = 1e9
+
+
+def scale_rows(rows: Rows) -> Rows:
+    """Each row's largest coefficient between about 1 and 1024."""
+    largest = rows.largest_coefficients()
+    factor = power_of_two(np.clip(largest, 1.0, _LARGEST_COEFFICIENT)) / power_of_two(largest)
+    if (factor == 1).all():
+        return rows
+    values = rows.values * np.repeat(factor, np.diff(rows.indptr))
+    return Rows(rows.indptr, rows.indices, values, rows.lower * factor, rows.upper * factor)
+
+
+def cost_factor(cost: Array) -> float:
+    sizes = np.abs(cost[cost != 0])
+    if not len(sizes):
+        return 1.0
+    return float(power_of_two(min(_TYPICAL_COST / np.median(sizes), _LARGEST_COST / sizes.max())))
+
+
+def scale(program: Program) -> tuple[Program, float]:
+    """The scaled minimisation, and the factor with old objective = new objective / factor + offset."""
+    factor = cost_factor(program.cost) * (-1 if program.maximize else 1)
+    return replace(program, cost=program.cost * factor, rows=scale_rows(program.rows), offset=0.0, maximize=False), factor
