@@ -1,7 +1,7 @@
 """CPLEX-style LP files, in the dialect of spec/formats.md."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -24,12 +24,12 @@ def _is_safe(name: str) -> bool:
 
 
 class LpWriter:
-    def column_names(self, program: Program) -> list[str]:
-        return naming.column_names(program, _is_safe)
+    def variable_names(self, names: Sequence[str]) -> list[str]:
+        return naming.safe_names(names, _is_safe)
 
     def render(self, program: Program) -> Iterator[str]:
         program = portable(program)
-        columns = self.column_names(program)
+        columns = naming.column_names(program, self.variable_names(program.names))
         labels = " " + texts(columns)
         per_line = max(1, _LINE_WIDTH // (max(map(len, columns)) + 27))
         yield from naming.header(program, columns, "\\")
@@ -48,9 +48,13 @@ class LpWriter:
         yield "End\n"
 
 
-def _sums(indptr: Array, labels: Array, values: Array, openings: Array, closings: Array, per_line: int) -> str:
+def _sums(
+    indptr: Array, labels: Array, values: Array, openings: Array, closings: Array, per_line: int
+) -> str:
     place = np.arange(len(values)) - indptr[owners(indptr)]
-    signs = texts([" + ", " - ", "\n + ", "\n - "])[(values < 0) + 2 * ((place % per_line == 0) & (place > 0))]
+    signs = texts([" + ", " - ", "\n + ", "\n - "])[
+        (values < 0) + 2 * ((place % per_line == 0) & (place > 0))
+    ]
     labels = labels.copy()
     signs[indptr[:-1]] = openings + signs[indptr[:-1]]
     labels[indptr[1:] - 1] += closings
@@ -85,7 +89,9 @@ def _entries(rows: Rows, chosen: Array) -> tuple[Array, Array, Array]:
 
 def _bounds(program: Program, names: list[str]) -> Iterator[str]:
     yield "Bounds\n"
-    for name, lower, upper, integer in zip(names, program.lower.tolist(), program.upper.tolist(), program.integer.tolist()):
+    for name, lower, upper, integer in zip(
+        names, program.lower.tolist(), program.upper.tolist(), program.integer.tolist()
+    ):
         if lower == upper:
             yield f" {name} = {lower!r}\n"
         elif lower == -np.inf and upper == np.inf:

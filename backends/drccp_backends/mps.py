@@ -1,7 +1,7 @@
 """Free-format MPS, in the dialect of spec/formats.md."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -18,16 +18,18 @@ _KEYWORDS = re.compile(
 
 
 def _is_safe(name: str) -> bool:
-    return bool(re.fullmatch(r"[A-Za-z_][\w.,:()\[\]{}#@%&+/<>=-]*", name, re.ASCII)) and not _KEYWORDS.fullmatch(name)
+    return bool(
+        re.fullmatch(r"[A-Za-z_][\w.,:()\[\]{}#@%&+/<>=-]*", name, re.ASCII)
+    ) and not _KEYWORDS.fullmatch(name)
 
 
 class MpsWriter:
-    def column_names(self, program: Program) -> list[str]:
-        return naming.column_names(program, _is_safe)
+    def variable_names(self, names: Sequence[str]) -> list[str]:
+        return naming.safe_names(names, _is_safe)
 
     def render(self, program: Program) -> Iterator[str]:
         program = portable(program)
-        columns = self.column_names(program)
+        columns = naming.column_names(program, self.variable_names(program.names))
         rows = texts(naming.block_names(program.row_blocks, len(program.rows), "_row"))
         yield from naming.header(program, columns, "*")
         yield "NAME drccp FREE\n"
@@ -64,7 +66,11 @@ def _columns(program: Program, columns: Array, rows: Array) -> Iterator[str]:
         indptr = matrix.indptr[first : last + 1]
         part, places = slice(indptr[0], indptr[-1]), indptr[:-1] - indptr[0]
         starts = np.insert(labels[first + owners(indptr)], places, openings[first:last])
-        fields = row_labels[matrix.indices[part]], numbers(matrix.data[part]), np.full(part.stop - part.start, "\n", object)
+        fields = (
+            row_labels[matrix.indices[part]],
+            numbers(matrix.data[part]),
+            np.full(part.stop - part.start, "\n", object),
+        )
         yield interleave(starts, *(np.insert(field, places, "") for field in fields))
     if program.integer[-1]:
         yield " MARKER 'MARKER' 'INTEND'\n"
@@ -83,7 +89,9 @@ def _right_sides(program: Program, names: Array) -> Iterator[str]:
 def _bounds(program: Program, names: list[str]) -> Iterator[str]:
     """Both bounds of every column that is not plain non-negative, since readers differ on what one implies."""
     yield "BOUNDS\n"
-    for name, lower, upper, integer in zip(names, program.lower.tolist(), program.upper.tolist(), program.integer.tolist()):
+    for name, lower, upper, integer in zip(
+        names, program.lower.tolist(), program.upper.tolist(), program.integer.tolist()
+    ):
         if lower == upper:
             yield f" FX BND {name} {lower!r}\n"
         elif lower == -np.inf and upper == np.inf:

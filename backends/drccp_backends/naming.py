@@ -21,23 +21,29 @@ def block_names(blocks: Sequence[Block], count: int, fallback: str) -> list[str]
     return names
 
 
-def column_names(program: Program, is_safe: Callable[[str], bool]) -> list[str]:
-    """The user's names where they are safe. All others are made safe and distinct."""
-    names = block_names(program.column_blocks, program.column_count, "_column")
-    names[: len(program.names)] = program.names
-    kept = [index < len(program.names) and len(name) <= LONGEST_NAME and is_safe(name) for index, name in enumerate(names)]
-    taken = {name for name, keep in zip(names, kept) if keep}
+def safe_names(names: Sequence[str], is_safe: Callable[[str], bool]) -> list[str]:
+    """The names that are safe as they are, and the others made safe and distinct."""
+    kept = {name for name in names if len(name) <= LONGEST_NAME and is_safe(name)}
+    taken, result = set(kept), []
     for index, name in enumerate(names):
-        if kept[index]:
-            continue
-        if index < len(program.names):
+        if name not in kept:
             name = re.sub(r"\W", "_", name[: LONGEST_NAME - 20], flags=re.ASCII)
-            name = name if is_safe(name) else f"_{name}"
-        while name in taken:
-            name = f"{name}_{index}"
-        names[index] = name
-        taken.add(name)
-    return names
+            name = _claim(name if is_safe(name) else f"_{name}", index, taken)
+        result.append(name)
+    return result
+
+
+def column_names(program: Program, variables: list[str]) -> list[str]:
+    """The variables' names, then a distinct one for every other column."""
+    own, taken = block_names(program.column_blocks, program.column_count, "_column"), set(variables)
+    return variables + [_claim(own[index], index, taken) for index in range(len(variables), len(own))]
+
+
+def _claim(name: str, index: int, taken: set[str]) -> str:
+    while name in taken:
+        name = f"{name}_{index}"
+    taken.add(name)
+    return name
 
 
 def header(program: Program, names: Sequence[str], marker: str) -> Iterator[str]:

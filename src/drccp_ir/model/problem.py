@@ -124,7 +124,9 @@ def _interval(name: str, lower: Any, upper: Any, count: int, per: str) -> tuple[
     def side(label: str, value: Any, missing: float) -> Array:
         if isinstance(value, list | tuple):
             value = [missing if item is None else item for item in value]
-        return as_vector(f"{name} ({label})", missing if value is None else value, count, per, allow_infinite=True)
+        return as_vector(
+            f"{name} ({label})", missing if value is None else value, count, per, allow_infinite=True
+        )
 
     return side("lower", lower, -np.inf), side("upper", upper, np.inf)
 
@@ -173,7 +175,9 @@ def _linear_rows(constraints: Any, count: int) -> Rows:
         A, lower, upper = (item.A, item.lb, item.ub) if is_constraint(item) else item
         matrix = as_matrix(f"{name}.A", A)
         if matrix.shape[1] != count:
-            raise InputError(f"{name}.A must have {count} columns, one per variable; got shape {matrix.shape}")
+            raise InputError(
+                f"{name}.A must have {count} columns, one per variable; got shape {matrix.shape}"
+            )
         lower, upper = _interval(name, lower, upper, matrix.shape[0], "row")
         _require_order(name, lower, upper, range(len(lower)))
         parts.append(rows_from_matrix(matrix, lower, upper))
@@ -183,5 +187,7 @@ def _linear_rows(constraints: Any, count: int) -> Rows:
 def _integrality(integrality: Any, count: int) -> Array:
     flags = as_vector("integrality", 0 if integrality is None else integrality, count, "variable")
     if not np.isin(flags, (0, 1)).all():
-        raise InputError("integrality must be 0 (continuous) or 1 (integer); semi-continuous variables are not supported")
+        raise InputError(
+            "integrality must be 0 (continuous) or 1 (integer); semi-continuous variables are not supported"
+        )
     return flags == 1

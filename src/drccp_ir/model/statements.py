@@ -53,7 +53,9 @@ def state_by_row(coefficients: Any, constants: Any, B: Any, b: Any, sign: float,
     np.concatenate([part.transpose(1, 2, 0) for part in parts.values()], axis=1, out=samples)
     entry = np.arange(rows * width)
     varies = entry % width < random_count
-    A = sparse.csr_array((np.full(varies.sum(), sign), (entry[varies], entry[varies] % width)), (len(entry), B.shape[1]))
+    A = sparse.csr_array(
+        (np.full(varies.sum(), sign), (entry[varies], entry[varies] % width)), (len(entry), B.shape[1])
+    )
     flat = frozen(samples.reshape(-1, count))
     form = make_form(flat, entry // width, entry, A, sign * ~varies, sign * B, sign * b, norm)
     return Statement(form, shape, tuple(parts), {"B": B, "b": b})
@@ -65,7 +67,9 @@ def state_affine(samples: Any, A: Any, a: Any, B: Any, b: Any, sign: float, norm
     flat = frozen(np.array(array.reshape(len(array), -1).T, order="C"))
     dimension = len(flat)
     if A is None and a is None:
-        raise InputError("an affine chance constraint needs A, a or both, to say how the samples enter its rows")
+        raise InputError(
+            "an affine chance constraint needs A, a or both, to say how the samples enter its rows"
+        )
     matrices = None if A is None else _gradient_matrices(A, dimension)
     shifts = sparse.csr_array((len(matrices or ()), dimension)) if a is None else as_matrix("a", a)
     rows = len(matrices) if matrices else shifts.shape[0]
@@ -74,7 +78,9 @@ def state_affine(samples: Any, A: Any, a: Any, B: Any, b: Any, sign: float, norm
     B, b = _certain_part(B, b, rows, matrices[0].shape[1] if matrices else None, "A")
 
     entry = np.arange(rows * dimension)
-    stacked = sparse.vstack(matrices, format="csr") if matrices else sparse.csr_array((len(entry), B.shape[1]))
+    stacked = (
+        sparse.vstack(matrices, format="csr") if matrices else sparse.csr_array((len(entry), B.shape[1]))
+    )
     gradients = sign * stacked, sign * shifts.toarray().ravel()
     form = make_form(flat, entry // dimension, entry % dimension, *gradients, sign * B, sign * b, norm)
     return Statement(form, array.shape[1:], ("samples",), {"A": matrices, "a": shifts, "B": B, "b": b})
@@ -101,7 +107,9 @@ def _gradient_matrices(A: Any, dimension: int) -> list[Sparse]:
     expected = (dimension, matrices[0].shape[1])
     for row, matrix in enumerate(matrices):
         if matrix.shape != expected:
-            raise InputError(f"A[{row}] must have shape (d, n) = {expected} to match samples, got {matrix.shape}")
+            raise InputError(
+                f"A[{row}] must have shape (d, n) = {expected} to match samples, got {matrix.shape}"
+            )
     return matrices
 
 

@@ -13,7 +13,7 @@ from drccp_ir.risk.intervals import sample_slices
 from drccp_ir.risk.sets import Requirement
 
 _ROUNDS = 8
-_CHEAP = 2_000_000  # coefficients; past this, samples are searched only for bounds that are missing
+_CHEAP = 500_000  # coefficients; past this, samples are searched only for bounds that are missing
 Box = tuple[Array, Array]
 
 
@@ -23,11 +23,25 @@ def propagate(instance: Instance) -> Instance:
         before = instance
         instance = with_box(instance, *_from_rows(instance.rows, instance.lower, instance.upper))
         for requirement in instance.requirements:
-            if requirement.form.term_pattern.nnz * requirement.form.sample_count <= _CHEAP or unbounded(instance).any():
+            cheap = requirement.form.term_pattern.nnz * requirement.form.sample_count <= _CHEAP
+            if cheap or unbounded(instance).any():
                 instance = with_box(instance, *_from_samples(requirement, instance.lower, instance.upper))
-        if np.allclose(np.r_[instance.lower, instance.upper], np.r_[before.lower, before.upper], rtol=0.01, atol=0):
+        if np.allclose(
+            np.r_[instance.lower, instance.upper], np.r_[before.lower, before.upper], rtol=0.01, atol=0
+        ):
             break
     return instance
+
+
+def propagate_missing(instance: Instance) -> Instance:
+    """Only the infinite bounds replaced, as the paper's model takes its box as given."""
+    if np.isfinite(instance.upper - instance.lower).all():
+        return instance
+    tight = propagate(instance)
+    lower = np.where(np.isinf(instance.lower), tight.lower, instance.lower)
+    return replace(
+        instance, lower=lower, upper=np.where(np.isinf(instance.upper), tight.upper, instance.upper)
+    )
 
 
 def with_box(instance: Instance, lower: Array, upper: Array) -> Instance:
@@ -94,7 +108,9 @@ def _from_samples(requirement: Requirement, lower: Array, upper: Array) -> Box:
     lows, highs = np.empty((2, len(used), form.sample_count))
     for part in sample_slices(form):
         weights = terms.weights[:, part]
-        coefficients = np.vstack([weights, np.broadcast_to(certain.data[:, None], (certain.nnz, weights.shape[1]))])
+        coefficients = np.vstack(
+            [weights, np.broadcast_to(certain.data[:, None], (certain.nnz, weights.shape[1]))]
+        )
         rows = terms.pointer + certain.indptr, variable, coefficients[order], terms.constants[:, part]
         lows[:, part], highs[:, part] = _implied(*rows, lower[used], upper[used])
     lower, upper = lower.copy(), upper.copy()
@@ -103,18 +119,27 @@ def _from_samples(requirement: Requirement, lower: Array, upper: Array) -> Box:
     return lower, upper
 
 
-def _implied(pointer: Array, variable: Array, coefficients: Array, constants: Array, lower: Array, upper: Array) -> Box:
+def _implied(
+    pointer: Array, variable: Array, coefficients: Array, constants: Array, lower: Array, upper: Array
+) -> Box:
     """The bounds that "constants + coefficients·x ≥ 0 in every row" puts on x, once per line of samples."""
     row = owners(pointer)
     most = least_products(coefficients, upper[variable, None], lower[variable, None])
     endless = np.isinf(most)
     most[endless] = 0.0
-    total, size, endless_count = (reduce_segments(np.add, part, pointer) for part in (most, np.abs(most), endless * 1.0))
+    total, size, endless_count = (
+        reduce_segments(np.add, part, pointer) for part in (most, np.abs(most), endless * 1.0)
+    )
     # What the other terms can give at best, widened by more than the sum can have rounded.
     others = (constants + total + 1e-12 * (np.abs(constants) + size))[row] - most
     usable = (endless_count[row] == endless) & (coefficients != 0)
     limit = -others / np.where(usable, coefficients, 1.0)
-    order, by_variable = np.argsort(variable, kind="stable"), pointers(np.bincount(variable, minlength=len(lower)))
+    order, by_variable = (
+        np.argsort(variable, kind="stable"),
+        pointers(np.bincount(variable, minlength=len(lower))),
+    )
     low = np.where(usable & (coefficients > 0), limit, -np.inf)[order]
     high = np.where(usable & (coefficients < 0), limit, np.inf)[order]
-    return reduce_segments(np.maximum, low, by_variable, -np.inf), reduce_segments(np.minimum, high, by_variable, np.inf)
+    return reduce_segments(np.maximum, low, by_variable, -np.inf), reduce_segments(
+        np.minimum, high, by_variable, np.inf
+    )

@@ -1,7 +1,5 @@
 """Z by the compact model, and its variant for a known number of discarded samples."""
 
-from dataclasses import replace
-
 from drccp_ir.ir.builder import Builder
 from drccp_ir.ir.rows import make_rows
 from drccp_ir.passes.cvar import add_budget
@@ -27,15 +25,14 @@ def add_compact(builder: Builder, requirement: Requirement, limits: Limits) -> D
     return block
 
 
-def add_counted(builder: Builder, requirement: Requirement, limits: Limits, fewest: int, most: int) -> Discarding:
-    """The points of Z that discard between ``fewest`` and ``most`` samples; a relaxation unless these agree.
+def add_counted(builder: Builder, requirement: Requirement, limits: Limits, fewest: int) -> Discarding:
+    """The points of Z that discard from ``fewest`` to ``limits.discards`` samples; a relaxation unless these agree.
 
     Knowing the count takes the discarded samples out of the budget, which then needs no big-M.
     """
-    remaining = requirement.budget - fewest
     norms = add_common_norm(builder, requirement.form)
     margin = builder.add_columns("margin", 1, limits.margin_low[0], limits.margin_high[0])
-    limits = replace(limits, discards=min(most, limits.discards))
     block = add_discarding(builder, requirement, limits, (margin, 1.0), limits.margin_high, soft=True)
-    add_budget(builder, norms, requirement.transport, (margin, remaining), (block.shortfall[None], -1.0))
+    spare = (margin, requirement.budget - fewest), (block.shortfall[None], -1.0)
+    add_budget(builder, norms, requirement.transport, *spare)
     return block

@@ -35,19 +35,21 @@ def add_discarding(
     slacks = add_slacks(builder, form)
     margin_columns, margin_factors = (np.broadcast_to(part, form.row_count) for part in margin)
     if form.constant_gradients:
-        builder.add_rows("quantile", slacks.quantile_at_least(requirement.most_discards, (margin_columns, -margin_factors)))
+        builder.add_rows(
+            "quantile", slacks.quantile_at_least(requirement.most_discards, (margin_columns, -margin_factors))
+        )
         big_m = quantiles(form, requirement.most_discards)[:, None] - form.terms.constants
-        live = big_m > 0
     else:
         big_m = np.maximum(limits.violation + cleared[:, None], 0.0)
-        live = limits.violation + limits.margin_high[:, None] > 0
-    rows, samples = np.nonzero(live)
+    rows, samples = np.nonzero(limits.live)
     used, place = np.unique(samples, return_inverse=True)
     # Discarding a sample that cannot be violated costs more than any shortfall of it would.
     useful = limits.violation.max(axis=0)[used] > 0 if soft else np.ones(len(used))
     discarded = builder.add_columns("discarded", len(used), upper=useful, integer=True)
     shortfall = builder.add_columns("shortfall", len(used) * soft)
-    terms = [(discarded[place], big_m[live]), (margin_columns[rows], -margin_factors[rows])]
-    builder.add_rows("sample", slacks.at_least(rows, samples, *terms, *([(shortfall[place], 1.0)] if soft else [])))
+    terms = [(discarded[place], big_m[rows, samples]), (margin_columns[rows], -margin_factors[rows])]
+    builder.add_rows(
+        "sample", slacks.at_least(rows, samples, *terms, *([(shortfall[place], 1.0)] if soft else []))
+    )
     builder.add_rows("count", make_rows(1, (discarded[None], 1.0), upper=limits.discards))
     return Discarding(slacks, (margin_columns, margin_factors), used, discarded, shortfall)

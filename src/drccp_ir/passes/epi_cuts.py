@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drccp_ir.arrays import Array, gather_segments, owners, smallest
+from drccp_ir.arrays import Array, smallest
 from drccp_ir.risk.budget import tail_weights
 from drccp_ir.risk.form import Form, norm_minorant
 from drccp_ir.risk.intervals import least_slack, norm_range
@@ -40,22 +40,16 @@ def polymatroid_cuts(requirement: Requirement, bits: Bits, values: Array, count:
     norm = requirement.transport * _norm_cut(form, bits, values)
     cuts = []
     for rows, samples in choices:
-        slopes = _slack_slopes(form, rows, samples)[:, bits.variable] * bits.weight
+        slopes = form.slopes(rows, samples)[:, bits.variable] * bits.weight
         lines = _clipped_majorants(slopes, slack[rows, samples] - slopes @ values, values)
         cuts.append(weights @ lines[smallest(lines[:, :-1] @ values + lines[:, -1], len(weights))] - norm)
-    room = 2 * ROUNDING * requirement.budget * form.row_sizes(np.maximum(abs(bits.origin), bits.point(np.ones(len(values))))).max()
+    room = (
+        2
+        * ROUNDING
+        * requirement.budget
+        * form.row_sizes(np.maximum(abs(bits.origin), bits.point(np.ones(len(values))))).max()
+    )
     return _with_least_coefficients(np.array(cuts), room)
-
-
-def _slack_slopes(form: Form, rows: Array, samples: Array) -> Array:
-    terms = form.terms
-    slopes = np.zeros((len(rows), form.variable_count))
-    pointer, source = gather_segments(terms.pointer, rows)
-    pair = owners(pointer)
-    slopes[pair, terms.variable[source]] = terms.weights[source, samples[pair]]
-    if terms.certain.nnz:
-        slopes += terms.certain[rows].toarray()
-    return slopes
 
 
 def _clipped_majorants(slopes: Array, constants: Array, values: Array) -> Array:
@@ -117,7 +111,7 @@ def no_good_cut(requirement: Requirement, bits: Bits, values: Array) -> Array:
     form, x = requirement.form, bits.point(values)
     slack = form.slack(x)
     samples = smallest(slack.min(axis=0), requirement.most_discards + 1)
-    slopes = _slack_slopes(form, slack[:, samples].argmin(axis=0), samples)[:, bits.variable]
+    slopes = form.slopes(slack[:, samples].argmin(axis=0), samples)[:, bits.variable]
     order = np.argsort(np.maximum(slopes * bits.weight * (1 - 2 * values), 0.0).sum(axis=0), kind="stable")
 
     def could_hold(freed: int) -> bool:
@@ -125,7 +119,9 @@ def no_good_cut(requirement: Requirement, bits: Bits, values: Array) -> Array:
         low[order[:freed]], high[order[:freed]] = 0.0, 1.0
         lower, upper = bits.point(low), bits.point(high)
         room = ROUNDING * form.row_sizes(np.maximum(abs(lower), abs(upper)))[:, None]
-        return requirement.could_hold(least_slack(form, upper, lower) + room, norm_range(form, lower, upper)[0])
+        return requirement.could_hold(
+            least_slack(form, upper, lower) + room, norm_range(form, lower, upper)[0]
+        )
 
     listed = order[bisect_left(range(1, len(values) + 1), True, key=could_hold) :]
     slopes = np.zeros(len(values))

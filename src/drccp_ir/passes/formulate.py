@@ -8,15 +8,16 @@ from drccp_ir.ir.builder import Builder
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.big_m import add_big_m
 from drccp_ir.passes.bounds import require_bounds, unbounded
-from drccp_ir.passes.compact import add_compact
+from drccp_ir.passes.compact import add_compact, add_counted
 from drccp_ir.passes.cvar import add_cvar
+from drccp_ir.passes.discarding import Discarding
 from drccp_ir.passes.limits import Limits, box_limits
 from drccp_ir.passes.sampled import add_robust, add_sampled
 
 MAX_NONZEROS = 50_000_000
 
 
-def require_size(instance: Instance, method: str, max_nonzeros: int) -> None:
+def require_size(instance: Instance, method: str, max_nonzeros: float) -> None:
     """Refuse a model that is too large, from an estimate that builds nothing."""
     estimate = len(instance.rows.values)
     for requirement in instance.requirements:
@@ -26,7 +27,7 @@ def require_size(instance: Instance, method: str, max_nonzeros: int) -> None:
         estimate += form.B.nnz + form.A.nnz + samples * (form.term_pattern.nnz + 4 * form.row_count + 6)
     if estimate > max_nonzeros:
         raise InputError(
-            f"the {method} model would have about {estimate:,} non-zeros, above max_nonzeros={max_nonzeros:,}. "
+            f"the {method} model would have about {estimate:,} non-zeros, above max_nonzeros={max_nonzeros:,.0f}. "
             "Raise max_nonzeros (building takes about 50 bytes for each), or use fewer samples."
         )
 
@@ -49,9 +50,14 @@ def all_box_limits(instance: Instance) -> tuple[Limits | None, ...]:
     return tuple(None if each.is_convex else box_limits(each, *box) for each in instance.requirements)
 
 
-def formulate(instance: Instance, limits: Sequence[Limits | None], *, paper: bool = False) -> Program:
-    """The whole program. ``paper`` asks for the paper's big-M model in place of the compact one."""
-    builder = Builder(instance.deterministic_part())
+def formulate(
+    instance: Instance, limits: Sequence[Limits | None], *, paper: bool = False
+) -> tuple[Program, dict[int, Discarding]]:
+    """The whole program, and where the columns of each discarding block are, by requirement.
+
+    ``paper`` asks for the paper's big-M model in place of the compact one.
+    """
+    builder, blocks = Builder(instance.deterministic_part()), {}
     for index, (requirement, its_limits) in enumerate(zip(instance.requirements, limits)):
         builder.prefix = f"c{index}_"
         if requirement.kind == "cvar":
@@ -59,9 +65,11 @@ def formulate(instance: Instance, limits: Sequence[Limits | None], *, paper: boo
         elif its_limits is None:
             add_robust(builder, requirement)
         elif requirement.kind == "sampled":
-            add_sampled(builder, requirement, its_limits)
+            blocks[index] = add_sampled(builder, requirement, its_limits)
         elif paper:
             add_big_m(builder, requirement, its_limits, instance.lower, instance.upper)
+        elif its_limits.fewest is None:
+            blocks[index] = add_compact(builder, requirement, its_limits)
         else:
-            add_compact(builder, requirement, its_limits)
-    return builder.build()
+            blocks[index] = add_counted(builder, requirement, its_limits, its_limits.fewest)
+    return builder.build(), blocks

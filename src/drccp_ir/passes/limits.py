@@ -26,6 +26,8 @@ class Limits:
     margin_low: Array
     margin_high: Array
     discards: int
+    live: Array  # the pairs that get a row, because they may miss the margin
+    fewest: int | None = None  # if set, only the points that discard at least this many are of interest
 
 
 def margin_range(requirement: Requirement, norm_low: Array, norm_high: Array) -> tuple[Array, Array]:
@@ -43,11 +45,12 @@ def box_limits(requirement: Requirement, lower: Array, upper: Array) -> Limits:
     if form.constant_gradients:
         low, high = margin_range(requirement, norm_low, norm_high)
         violation = (quantiles(form, discards) - low)[:, None] - form.terms.constants
-        return Limits(violation, norm_low, norm_high, low, high, discards)
+        return Limits(violation, norm_low, norm_high, low, high, discards, violation + low[:, None] > 0)
     norm_high = norm_high * _NORM_ROOM
     low, high = margin_range(requirement, norm_low, norm_high)
     if requirement.kind == "exact":
         # The margin is also at most the (k + 1)-th smallest slack, which matters when εN − k is tiny.
         best = least_slack(form, upper, lower).min(axis=0)
         high = np.clip(np.partition(best, discards)[discards], low, high)
-    return Limits(-least_slack(form, lower, upper), norm_low, norm_high, low, high, discards)
+    violation = -least_slack(form, lower, upper)
+    return Limits(violation, norm_low, norm_high, low, high, discards, violation + high[:, None] > 0)

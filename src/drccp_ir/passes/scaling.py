@@ -32,4 +32,6 @@ def cost_factor(cost: Array) -> float:
 def scale(program: Program) -> tuple[Program, float]:
     """The scaled minimisation, and the factor with old objective = new objective / factor + offset."""
     factor = cost_factor(program.cost) * (-1 if program.maximize else 1)
-    return replace(program, cost=program.cost * factor, rows=scale_rows(program.rows), offset=0.0, maximize=False), factor
+    return replace(
+        program, cost=program.cost * factor, rows=scale_rows(program.rows), offset=0.0, maximize=False
+    ), factor

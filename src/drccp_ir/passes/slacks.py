@@ -48,8 +48,13 @@ def add_slacks(builder: Builder, form: Form) -> Slacks:
     lengths = np.diff(certain.indptr)
     column, coefficient = np.zeros(form.row_count, dtype=int), (lengths > 0).astype(float)
     single, several = np.flatnonzero(lengths == 1), np.flatnonzero(lengths > 1)
-    column[single], coefficient[single] = certain.indices[certain.indptr[single]], certain.data[certain.indptr[single]]
+    column[single], coefficient[single] = (
+        certain.indices[certain.indptr[single]],
+        certain.data[certain.indptr[single]],
+    )
     if len(several):
         column[several] = builder.add_columns("activity", len(several), lower=-np.inf)
-        builder.add_rows("activity", with_terms(rows_from_matrix(certain[several], 0, 0), (column[several], -1.0)))
+        builder.add_rows(
+            "activity", with_terms(rows_from_matrix(certain[several], 0, 0), (column[several], -1.0))
+        )
     return Slacks(form, column, coefficient)

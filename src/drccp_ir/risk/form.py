@@ -93,6 +93,17 @@ class Form:
         slack += (self.b + self.B @ x)[:, None]
         return slack
 
+    def slopes(self, rows: Array, samples: Array) -> Array:
+        """The coefficients of x in slack[rows[r], samples[r]], one dense line for each r."""
+        terms = self.terms
+        slopes = np.zeros((len(rows), self.variable_count))
+        pointer, source = gather_segments(terms.pointer, rows)
+        pair = owners(pointer)
+        slopes[pair, terms.variable[source]] = terms.weights[source, samples[pair]]
+        if terms.certain.nnz:
+            slopes += terms.certain[rows].toarray()
+        return slopes
+
     def row_sizes(self, x: Array) -> Array:
         """The mean size of each row's terms at x, which tolerances are relative to."""
         by_variable, constant = self._mean_sizes
@@ -175,7 +186,9 @@ class Form:
             values = self.A.data[part]
             if len(values):
                 sign = np.sign(values[0])
-                varying.append((self.A.indices[part].tobytes(), (sign * values).tobytes(), sign * self.a[entry]))
+                varying.append(
+                    (self.A.indices[part].tobytes(), (sign * values).tobytes(), sign * self.a[entry])
+                )
             else:
                 constant.append(abs(self.a[entry]))
         return tuple(sorted(varying)), tuple(sorted(constant))
@@ -195,20 +208,19 @@ def _scaled(matrix: Sparse, factors: Array) -> Sparse:
     return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def norm_direction(gradient: Array, exponent: float) -> Array:
-    """A vector u of primal norm at most 1 with u·gradient equal to the gradient's dual norm."""
-    sizes = np.abs(gradient)
-    if not sizes.any():
-        return np.zeros(len(gradient))
+def norm_directions(gradients: Array, exponent: float) -> Array:
+    """Along the last axis: a vector u of primal norm at most 1 with u·gradient equal to the dual norm."""
+    sizes = np.abs(gradients)
     if exponent == np.inf:
-        return np.sign(gradient) * (np.arange(len(sizes)) == sizes.argmax())
-    shares = sizes / sizes.max()
-    return np.sign(gradient) * (shares / np.linalg.norm(shares, exponent)) ** (exponent - 1)
+        return np.sign(gradients) * (np.arange(sizes.shape[-1]) == sizes.argmax(axis=-1, keepdims=True))
+    shares = sizes / np.maximum(sizes.max(axis=-1, keepdims=True), np.finfo(float).tiny)
+    lengths = np.maximum(np.linalg.norm(shares, exponent, axis=-1, keepdims=True), 1.0)
+    return np.sign(gradients) * (shares / lengths) ** (exponent - 1)
 
 
 def norm_minorant(form: Form, row: int, x: Array) -> tuple[Array, float]:
     """(slope, constant) of an affine function below the row's norm everywhere, and equal to it at x."""
     entries = slice(form.pointer[row], form.pointer[row + 1])
     direction = np.zeros(len(form.a))
-    direction[entries] = norm_direction(form.gradient(x)[entries], form.exponent)
+    direction[entries] = norm_directions(form.gradient(x)[entries], form.exponent)
     return form.A.T @ direction, float(direction @ form.a)

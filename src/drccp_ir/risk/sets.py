@@ -104,7 +104,9 @@ def make_requirement(
     budget, transport = risk_budget(epsilon, count), radius * count
     most = most_discards(budget)
 
-    def of_kind(kind: Literal["exact", "cvar", "sampled"], discards: object, spent: object = 0.0) -> Requirement:
+    def of_kind(
+        kind: Literal["exact", "cvar", "sampled"], discards: object, spent: object = 0.0
+    ) -> Requirement:
         margins = transport / (budget - np.atleast_1d(np.asarray(spent, float)))
         return Requirement(form, kind, budget, transport, np.atleast_1d(np.asarray(discards)), margins)
 

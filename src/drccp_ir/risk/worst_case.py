@@ -6,7 +6,7 @@ import numpy as np
 
 from drccp_ir.arrays import Array
 from drccp_ir.risk.budget import risk_budget, tail_sum
-from drccp_ir.risk.form import Form, norm_direction
+from drccp_ir.risk.form import Form, norm_directions
 from drccp_ir.risk.sets import ROUNDING, loosened_slack, row_distances
 
 
@@ -67,6 +67,6 @@ def worst_case_distribution(form: Form, x: Array, radius: float) -> Distribution
     for row in np.unique(nearest_row[source[moved]]):
         entries = slice(form.pointer[row], form.pointer[row + 1])
         chosen = np.flatnonzero(moved & (nearest_row[source] == row))
-        steps = np.outer(distances[source[chosen]], norm_direction(gradient[entries], form.exponent))
+        steps = np.outer(distances[source[chosen]], norm_directions(gradient[entries], form.exponent))
         atoms[np.ix_(chosen, form.coordinate[entries])] += steps
     return Distribution(atoms, weights, mask)

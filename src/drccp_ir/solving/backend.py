@@ -1,6 +1,6 @@
 """The contract between drccp-ir and a solver or a file format (see spec/backends.md)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
@@ -83,8 +83,8 @@ class WarmSolver(Protocol):
 class Writer(Protocol):
     """A file format, registered under its suffix."""
 
-    def column_names(self, program: Program) -> list[str]:
-        """The name that each column has in the file."""
+    def variable_names(self, names: Sequence[str]) -> list[str]:
+        """The names that the user's variables have in a file."""
         ...
 
     def render(self, program: Program) -> Iterator[str]:

@@ -1,0 +1,82 @@
+"""Polytope: a region's linear description, dense and in x alone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from drccp_ir.arrays import Array, least_products
+from drccp_ir.model.instance import Instance
+from drccp_ir.solving.batch_lp import Maxima, maximise
+from drccp_ir.solving.regions import Region
+
+ROOM = 1e-8  # relative; covers the tolerance with which points are verified
+_MOST_LINEAR_ROWS = 400  # leaving rows out only loosens the bounds
+_MOST_CUTS = 120
+
+
+def free_variables(instance: Instance) -> Array:
+    return np.flatnonzero(np.isfinite(instance.upper - instance.lower) & (instance.lower < instance.upper))
+
+
+class Polytope:
+    """The box, the linear rows, the objective's range and the cuts, over the variables with finite bounds."""
+
+    def __init__(self, region: Region) -> None:
+        instance = region.instance
+        self.lower, self.upper, self._integer = instance.lower, instance.upper, instance.integer
+        self.finite, self.free = np.isfinite(instance.upper - instance.lower), free_variables(instance)
+        rows = instance.rows.take(np.arange(min(len(instance.rows), _MOST_LINEAR_ROWS)))
+        matrix = np.vstack([rows.matrix(len(instance.cost)).toarray(), instance.cost])
+        low, high = (
+            np.append(rows.lower, region.bound - instance.offset),
+            np.append(rows.upper, region.level - instance.offset),
+        )
+        lines = np.vstack([np.c_[matrix, -low], np.c_[-matrix, high]])
+        # A variable without finite bounds is replaced by the most that it can give.
+        lines[:, -1] += least_products(lines[:, :-1], self.upper, self.lower)[:, ~self.finite].sum(axis=1)
+        lines[:, :-1] *= self.finite
+        self._given = lines[np.isfinite(lines[:, -1])]
+        self._cuts, self._usage = region.cuts, np.zeros(len(region.cuts))
+
+    @property
+    def lines(self) -> Array:
+        """Each line (slopes, constant) says slopes·x + constant ≥ 0."""
+        return np.vstack([self._given, self._cuts])
+
+    def maximise(self, directions: Array) -> Maxima | None:
+        """None if the polytope is empty."""
+        lines, free = self.lines, self.free
+        fixed = np.where(self.finite, self.lower, 0.0)
+        fixed[free] = 0.0
+        constants = lines[:, -1] + lines[:, :-1] @ fixed + ROOM * np.abs(lines[:, -1])
+        points = np.tile(fixed, (len(directions), 1))
+        if not len(free):
+            return (
+                None
+                if (constants < -ROOM).any()
+                else Maxima(directions @ fixed, points, np.zeros(len(lines)))
+            )
+        maxima = maximise(directions[:, free], -lines[:, free], constants, self.lower[free], self.upper[free])
+        if maxima.bounds[0] == -np.inf:
+            return None
+        self._usage += maxima.usage[len(self._given) :]
+        points[:, free] = maxima.points
+        return replace(maxima, bounds=maxima.bounds + directions @ fixed, points=points)
+
+    def add_cuts(self, cuts: Array) -> bool:
+        self._cuts, self._usage = np.vstack([self._cuts, cuts]), np.append(self._usage, np.zeros(len(cuts)))
+        return len(cuts) > 0
+
+    def useful_cuts(self) -> Array:
+        most_used = np.argsort(-self._usage, kind="stable")[:_MOST_CUTS]
+        return self._cuts[most_used[self._usage[most_used] > 0]]
+
+    def shrink_box(self, highest: Array, negated_lowest: Array) -> bool:
+        """False if no point is left."""
+        free, lower, upper = self.free, self.lower.copy(), self.upper.copy()
+        integer, room = self._integer[free], 1e-7 * (upper - lower)[free]
+        low, high = -negated_lowest - room, highest + room
+        lower[free] = np.maximum(lower[free], np.where(integer, np.ceil(low - 1e-6), low))
+        upper[free] = np.minimum(upper[free], np.where(integer, np.floor(high + 1e-6), high))
+        self.lower, self.upper, self._usage = lower, upper, np.zeros_like(self._usage)
+        return bool((lower <= upper).all())

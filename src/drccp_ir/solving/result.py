@@ -1,0 +1,109 @@
+"""Result: what solve found and proved, in the user's sense."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from drccp_ir.arrays import Array
+from drccp_ir.ir import Relation
+
+_SHOWN_VARIABLES = 12
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    FEASIBLE = "feasible"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    UNKNOWN = "unknown"
+
+
+class StopReason(StrEnum):
+    FINISHED = "finished"
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+    SOLVER_FAILURE = "solver_failure"
+
+
+class Progress(NamedTuple):
+    time: float
+    objective: float | None
+    bound: float
+    gap: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """``status``, ``bound`` and ``gap`` speak of the method's own set; ``relation`` says how that stands to Z.
+
+    ``x`` and ``objective`` are None unless the status is optimal or feasible. The violations and
+    ``alpha`` have one entry per chance constraint, and are empty when they do not apply.
+    """
+
+    status: Status
+    stop_reason: StopReason
+    relation: Relation
+    x: Array | None
+    objective: float | None
+    bound: float
+    gap: float
+    time: float
+    violation: tuple[float, ...]
+    worst_case_violation: tuple[float, ...]
+    alpha: tuple[float, ...]
+    history: tuple[Progress, ...]
+    method: str
+    solver: str
+    names: tuple[str, ...]
+    chance_names: tuple[str, ...]
+    message: str = ""
+
+    def __repr__(self) -> str:
+        stopped = "" if self.stop_reason == StopReason.FINISHED else f", stopped by {self.stop_reason}"
+        lines = [f"{self.status} ({self.method} on {self.solver}, {self.time:.2f} s{stopped})"]
+        if self.objective is not None:
+            lines.append(f"  objective  {self.objective:.8g}")
+        if self.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+            lines.append(f"  bound      {self.bound:.8g}\n  gap        {format_gap(self.gap)}")
+        for index, (name, seen, worst) in enumerate(
+            zip(self.chance_names, self.violation, self.worst_case_violation)
+        ):
+            alpha = f", alpha {self.alpha[index]:.4g}" if self.alpha else ""
+            lines.append(
+                f"  {name}: violation {seen:.2%} on the samples, {worst:.2%} in the worst case{alpha}"
+            )
+        if self.x is not None:
+            used = np.flatnonzero(self.x)
+            shown = [f"{self.names[index]} = {self.x[index]:.6g}" for index in used[:_SHOWN_VARIABLES]]
+            more = [f"and {len(used) - len(shown)} more non-zero"] if len(used) > len(shown) else []
+            lines.append("  " + (", ".join(shown + more) or "every variable is 0"))
+        lines += [f"  {remark}" for remark in remarks(self)]
+        if self.status == Status.INFEASIBLE and self.chance_names:
+            lines.append(
+                "  diagnose(problem) finds the largest radius and the smallest epsilon that would work."
+            )
+        return "\n".join(lines)
+
+
+def format_gap(gap: float) -> str:
+    return "nothing proved" if gap == np.inf else f"{gap:.4%}"
+
+
+def remarks(result: Result) -> list[str]:
+    """What went wrong, if anything, and what the result means for the problem as stated."""
+    found = [result.message] if result.message else []
+    if result.relation == Relation.INNER and result.status == Status.INFEASIBLE:
+        found.append(
+            "This inner set is empty, but the problem may still be feasible: try the method 'exact'."
+        )
+    elif result.relation == Relation.INNER and result.x is not None:
+        found.append(
+            "The point is safe. The method 'exact' may find a better one; the bound is for this inner set only."
+        )
+    elif result.relation == Relation.OUTER and result.status == Status.INFEASIBLE:
+        found.append("This outer set is empty, so the problem is infeasible too.")
+    elif result.relation == Relation.OUTER and result.status != Status.UNKNOWN:
+        found.append("This is an outer set: its bound holds for the problem, but its points may be unsafe.")
+    return found

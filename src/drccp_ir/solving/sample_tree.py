@@ -1,0 +1,282 @@
+"""Branching on samples: keep the worst one, or discard it.
+
+A node's relaxation holds only the few samples that it has kept, so it needs no big-M, and it is a
+tiny LP that starts from its parent's basis. Hundreds of nodes take their simplex steps together.
+A node is pruned only on a Lagrangian bound recomputed from its rows, and the solver settles the leaves.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from drccp_ir.arrays import Array, owners, pointers
+from drccp_ir.model.instance import Instance
+from drccp_ir.passes.pieces import Piece
+from drccp_ir.risk.budget import tail_weights
+from drccp_ir.risk.form import norm_directions
+from drccp_ir.solving.convex import solve_pieces
+from drccp_ir.solving.polytope import ROOM, Polytope, free_variables
+from drccp_ir.solving.regions import Region
+from drccp_ir.solving.search import Search
+
+_MOST_VARIABLES = 110
+_MOST_NUMBERS = 20_000_000
+_NUMBERS_AT_A_TIME = 200_000
+_ROUGHLY_FEASIBLE = 1e-4  # a node may branch before its LP has converged
+
+
+def can_branch_on_samples(instance: Instance) -> bool:
+    if len(instance.requirements) != 1 or not np.isfinite(instance.upper - instance.lower).all():
+        return False
+    form = instance.requirements[0].form
+    small = form.row_count * form.sample_count * len(instance.cost) <= _MOST_NUMBERS
+    one_norm = form.shares_norm or instance.requirements[0].transport == 0
+    return small and one_norm and 0 < len(free_variables(instance)) <= _MOST_VARIABLES
+
+
+class _Nodes(NamedTuple):
+    """One line per node. Points and faces are in the unit cube, with a trailing 1 and constant."""
+
+    points: Array
+    multipliers: Array
+    faces: Array  # those of the basis
+    edges: Array  # edges[p, b] moves off face b and keeps the others
+    kept: Array  # sample indices; nodes that step together have kept equally many
+    decided: Array
+    spare: Array  # how many more samples may be discarded
+
+    def take(self, chosen: Array) -> "_Nodes":
+        return _Nodes(*(part[chosen] for part in self))
+
+
+@dataclass(frozen=True, eq=False)
+class _Children:
+    """Child c discards its parent's ``rank[c]`` worst undecided samples, and keeps the next."""
+
+    parents: _Nodes
+    worst: Array
+    parent: Array
+    rank: Array
+
+    def split(self, count: int) -> tuple[_Nodes, "_Children"]:
+        parent, rank = self.parent[:count], self.rank[:count]
+        nodes, worst = self.parents.take(parent), self.worst[parent]
+        child, place = np.nonzero(np.arange(worst.shape[1]) <= rank[:, None])
+        nodes.decided[child, worst[child, place]] = True
+        kept = np.c_[nodes.kept, worst[np.arange(len(rank)), rank]]
+        return nodes._replace(kept=kept, spare=nodes.spare - rank), replace(
+            self, parent=self.parent[count:], rank=self.rank[count:]
+        )
+
+
+class SampleTree:
+    def __init__(self, search: Search, region: Region) -> None:
+        instance = region.instance
+        self._search, self._region = search, region
+        self._requirement = requirement = instance.requirements[0]
+        self._free, form = free_variables(instance), requirement.form
+        self._width = (instance.upper - instance.lower)[self._free]
+        rows, samples = np.divmod(np.arange(form.row_count * form.sample_count), form.sample_count)
+        slack = self._in_cube(np.c_[form.slopes(rows, samples), form.terms.constants.ravel()])
+        self._slack = slack.reshape(form.row_count, form.sample_count, -1)
+        self._rough_slack = np.ascontiguousarray(slack.T, dtype=np.float32)  # only ranks the samples
+        entries = slice(form.pointer[1])
+        self._gradient = self._in_cube(np.c_[form.A[entries].toarray(), form.a[entries]])
+        size = len(self._free)
+        given = self._in_cube(Polytope(replace(region, bound=-np.inf, level=np.inf)).lines)
+        self._faces = _normalised(
+            np.vstack([np.eye(size, size + 1), np.c_[-np.eye(size), np.ones(size)], given])
+        )
+        self._objective = self._in_cube(np.append(instance.cost, instance.offset)[None])[0]
+        self._used_budget = False
+        self.node_count = 0
+
+    def prove(self, level: float, most_nodes: float = np.inf) -> float:
+        """A lower bound for the region: ``level`` or the cutoff if all went well, −∞ if the nodes ran out."""
+        requirement, bound = self._requirement, np.inf
+        counts = (
+            range(requirement.most_discards + 1)
+            if requirement.kind == "exact"
+            else requirement.discards.tolist()
+        )
+        most_nodes += self.node_count
+        for count in reversed(counts):
+            self._used_budget = False
+            bound = min(bound, self._prove_count(count, level, most_nodes))
+            # A proof that never used the budget holds for every smaller count too.
+            if bound == -np.inf or (requirement.kind == "exact" and not self._used_budget):
+                break
+        return min(bound, level, self._search.ledger.cutoff)
+
+    def _prove_count(self, count: int, level: float, most_nodes: float) -> float:
+        search, size, bound = self._search, len(self._free), np.inf
+        cost, sample_count = self._objective[:-1], self._slack.shape[1]
+        faces = self._faces[np.arange(size) + size * (cost < 0)][None]
+        start = np.append(cost < 0, 1.0)[None], np.abs(cost)[None], faces, faces[:, :, :-1].copy()
+        nodes = _Nodes(
+            *start, np.zeros((1, 0), dtype=int), np.zeros((1, sample_count), dtype=bool), np.array([count])
+        )
+        waiting: list[_Children] = []
+        batch = max(32, _NUMBERS_AT_A_TIME // size**2)
+        while True:
+            search.remaining()
+            self.node_count += len(nodes.spare)
+            if self.node_count > most_nodes or search.ledger.closed:
+                return -np.inf
+            nodes = self._solve(nodes, count, min(level, search.ledger.cutoff))
+            if len(nodes.spare):
+                children, leaves = self._branch(nodes, count)
+                waiting += [children] if len(children.rank) else []
+                for leaf in leaves:
+                    if nodes.points[leaf] @ self._objective < min(level, search.ledger.cutoff):
+                        if search.instance.integer.any():
+                            return -np.inf  # the relaxation has no more to give
+                        self.node_count += 100
+                        bound = min(bound, self._settle(nodes, leaf))
+                    else:
+                        bound = min(bound, self._lagrangian(nodes.take(np.array([leaf])))[0])
+            if not waiting:
+                return bound
+            nodes, rest = waiting.pop().split(batch)
+            waiting += [rest] if len(rest.rank) else []
+
+    def _solve(self, nodes: _Nodes, count: int, cutoff: float) -> _Nodes:
+        """Dual simplex steps on each node's most violated row. Returns the nodes that were not pruned."""
+        samples, place = np.unique(nodes.kept, return_inverse=True)
+        slack, place = self._slack[:, samples], place.reshape(nodes.kept.shape)
+        survivors = []
+        for step in range(3 * len(self._free) // 2 + 6, -1, -1):
+            entering, violation = self._most_violated(nodes.points, slack, place, count)
+            stay = (violation > _ROUGHLY_FEASIBLE) & (step > 0)
+            if not stay.all():
+                survivors.append(nodes.take(~stay))
+            rates = (nodes.edges @ entering[:, :-1, None])[:, :, 0]
+            ratios = np.divide(nodes.multipliers, rates, out=np.full_like(rates, np.inf), where=rates > 1e-7)
+            leaving = ratios.argmin(axis=1)
+            steps = ratios[np.arange(len(rates)), leaving]
+            claimed = np.flatnonzero(
+                stay & (nodes.points @ self._objective + steps * np.maximum(violation, 1e-12) >= cutoff)
+            )
+            if len(claimed):
+                # With no face to leave the node is empty, and a long step along the ray shows it.
+                length = np.minimum(steps[claimed], 1e7 * (1e-9 + np.abs(self._objective).sum()))[:, None]
+                after = nodes._replace(
+                    multipliers=nodes.multipliers[claimed] - length * rates[claimed],
+                    faces=nodes.faces[claimed],
+                )
+                bounds = self._lagrangian(after, length * entering[claimed])
+                survivors.append(nodes.take(claimed[~(bounds >= min(cutoff, self._highest()))]))
+                stay[claimed] = False
+            if not stay.any():
+                break
+            if not stay.all():
+                nodes = nodes.take(stay)
+                place, entering, violation, rates, leaving, steps = (
+                    part[stay] for part in (place, entering, violation, rates, leaving, steps)
+                )
+            every = np.arange(len(steps))
+            edge = nodes.edges[every, leaving] / rates[every, leaving][:, None]
+            nodes.edges[...] -= np.einsum("pb,pn->pbn", rates, edge)
+            nodes.points[:, :-1] += violation[:, None] * edge
+            nodes.multipliers[...] -= steps[:, None] * rates
+            nodes.edges[every, leaving], nodes.faces[every, leaving], nodes.multipliers[every, leaving] = (
+                edge,
+                entering,
+                steps,
+            )
+        return _Nodes(*map(np.concatenate, zip(*survivors)))
+
+    def _most_violated(self, points: Array, slack: Array, place: Array, count: int) -> tuple[Array, Array]:
+        """Of the region's faces, the worst kept sample, and the budget over the kept samples."""
+        requirement, every = self._requirement, np.arange(len(points))[:, None]
+        candidates = [self._faces[(points @ self._faces.T).argmin(axis=1)]]
+        if place.shape[1]:
+            values = (points @ slack.reshape(-1, points.shape[1]).T).reshape(len(points), *slack.shape[:2])[
+                every, :, place
+            ]
+            rows = values.argmin(axis=2)
+            weights = self._weights(count)
+            order = np.argsort(np.take_along_axis(values, rows[:, :, None], 2)[:, :, 0], axis=1)
+            order = order[:, : len(weights) if len(weights) <= place.shape[1] else 1]
+            lines = slack[rows[every, order], place[every, order]]
+            if requirement.kind == "sampled":
+                margin = requirement.margins[np.searchsorted(requirement.discards, count)]
+                candidates.append(lines[:, 0] - margin * self._norm_minorants(points))
+            else:
+                candidates.append(lines[:, 0])
+                if len(weights) <= place.shape[1]:
+                    self._used_budget = True
+                    candidates.append(weights @ lines - requirement.transport * self._norm_minorants(points))
+        lines = _normalised(np.stack(candidates, axis=1))
+        violations = -(lines @ points[:, :, None])[:, :, 0]
+        worst = violations.argmax(axis=1)
+        return lines[every[:, 0], worst], violations[every[:, 0], worst]
+
+    def _weights(self, count: int) -> Array:
+        return (
+            tail_weights(self._requirement.budget - count)
+            if self._requirement.kind == "exact"
+            else np.ones(1)
+        )
+
+    def _norm_minorants(self, points: Array) -> Array:
+        return norm_directions(points @ self._gradient.T, self._requirement.form.exponent) @ self._gradient
+
+    def _lagrangian(self, nodes: _Nodes, extra: Array | float = 0.0) -> Array:
+        """The least of objective − multipliers·faces − extra over the cube: a valid bound for any multipliers."""
+        rest = self._objective - (np.maximum(nodes.multipliers, 0.0)[:, None] @ nodes.faces)[:, 0] - extra
+        return rest[:, -1] + np.minimum(rest[:, :-1], 0.0).sum(axis=1)
+
+    def _highest(self) -> float:
+        """A bound above this, the objective's greatest value in the cube, shows that a node is empty."""
+        return (
+            self._objective[-1]
+            + np.maximum(self._objective[:-1], 0.0).sum()
+            + 1e-6 * (1e-9 + np.abs(self._objective).sum())
+        )
+
+    def _branch(self, nodes: _Nodes, count: int) -> tuple[_Children, Array]:
+        """The children, and the leaves: nodes that may discard no more and would gain nothing by keeping."""
+        least = (
+            (nodes.points.astype(np.float32) @ self._rough_slack)
+            .reshape(len(nodes.spare), *self._slack.shape[:2])
+            .min(axis=1)
+        )
+        every = np.arange(len(least))[:, None]
+        binding = len(self._weights(count))  # how many kept samples a row of the relaxation can hold
+        loosest = np.sort(np.c_[least[every, nodes.kept], np.full((len(least), binding), np.inf)], axis=1)[
+            :, binding - 1
+        ]
+        least[nodes.decided] = np.inf
+        depth = nodes.spare.max() + 1
+        worst = np.argpartition(least, depth - 1, axis=1)[:, :depth]
+        worst = worst[every, np.argsort(least[every, worst], axis=1)]
+        exhausted = (~nodes.decided).sum(axis=1) <= nodes.spare
+        is_leaf = exhausted | ((nodes.spare == 0) & (least[every[:, 0], worst[:, 0]] >= loosest))
+        pointer = pointers(np.where(is_leaf, 0, nodes.spare + 1))
+        parent = owners(pointer)
+        rank = np.arange(len(parent)) - pointer[parent]
+        return _Children(nodes, worst, parent, rank), np.flatnonzero(is_leaf)
+
+    def _settle(self, nodes: _Nodes, leaf: int) -> float:
+        """The solver's bound for the convex piece that holds a leaf. Its point goes to the ledger."""
+        self._used_budget = True
+        discarded = nodes.decided[leaf] | (nodes.spare[leaf] > 0)
+        discarded[nodes.kept[leaf]] = False
+        near = self._region.instance.lower.copy()
+        near[self._free] += self._width * np.clip(nodes.points[leaf, :-1], 0, 1)
+        return solve_pieces(self._search, [Piece(self._requirement, np.flatnonzero(discarded))], near)
+
+    def _in_cube(self, lines: Array) -> Array:
+        """Affine functions of x as functions of the free variables' places in the box."""
+        constants = lines[:, -1] + lines[:, :-1] @ self._region.instance.lower
+        return np.c_[lines[:, self._free] * self._width, constants]
+
+
+def _normalised(lines: Array) -> Array:
+    """Lines of unit slope, widened to cover rounding."""
+    sizes = np.sqrt(np.einsum("...n,...n->...", lines[..., :-1], lines[..., :-1]))
+    lines = lines / np.where(sizes > 0, sizes, 1.0)[..., None]
+    lines[..., -1] += 0.1 * ROOM * (1 + np.abs(lines[..., -1]))
+    return lines
