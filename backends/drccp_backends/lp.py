@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from drccp_backends import naming
-from drccp_backends.text import each_cone, interleave, numbers, portable, slices, texts
+from drccp_backends.text import SLICE, each_cone, interleave, numbers, portable, texts
 from drccp_ir.arrays import Array, gather_segments, owners
 from drccp_ir.ir import Program, Rows
 
@@ -74,9 +74,16 @@ def _rows(program: Program, labels: Array, per_line: int) -> Iterator[str]:
     openings = " " + names[source] + texts([":", "_upper:"])[second * 1]
     limits = np.where(side, rows.upper[source], rows.lower[source])
     closings = texts([" >= ", " <= ", " = "])[np.where(equal[source], 2, side)] + numbers(limits) + "\n"
-    for first, last in slices(np.r_[0, np.cumsum(np.diff(rows.indptr)[source])]):
+    for first, last in _slices(np.r_[0, np.cumsum(np.diff(rows.indptr)[source])]):
         indptr, indices, values = _entries(rows, source[first:last])
         yield _sums(indptr, labels[indices], values, openings[first:last], closings[first:last], per_line)
+
+
+def _slices(indptr: Array) -> Iterator[tuple[int, int]]:
+    """Ranges of whole segments with about SLICE entries each."""
+    edges = np.searchsorted(indptr, np.arange(SLICE, indptr[-1], SLICE))
+    edges = np.unique(np.r_[0, edges, len(indptr) - 1]).tolist()
+    return zip(edges, edges[1:])
 
 
 def _entries(rows: Rows, chosen: Array) -> tuple[Array, Array, Array]:

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from drccp_backends import naming
-from drccp_backends.text import each_cone, interleave, numbers, portable, slices, texts
-from drccp_ir.arrays import Array, owners
+from drccp_backends.text import SLICE, each_cone, interleave, numbers, portable, texts
+from drccp_ir.arrays import Array
 from drccp_ir.ir import Program
 
 _KEYWORDS = re.compile(
@@ -55,23 +55,22 @@ def _rows(program: Program, names: Array) -> Iterator[str]:
 
 def _columns(program: Program, columns: Array, rows: Array) -> Iterator[str]:
     matrix = program.rows.matrix(program.column_count).tocsc()
-    labels, row_labels = " " + columns + " ", rows + " "
+    labels = " " + columns + " "
     # Every column opens with its cost, even a zero, so that none is known from BOUNDS alone.
     openings = labels + "objective " + numbers(program.cost) + "\n"
     for column in np.flatnonzero(np.diff(program.integer, prepend=False)):
         marker = "INTORG" if program.integer[column] else "INTEND"
         openings[column] = f" MARKER 'MARKER' '{marker}'\n{openings[column]}"
     yield "COLUMNS\n"
-    for first, last in slices(matrix.indptr):
-        indptr = matrix.indptr[first : last + 1]
-        part, places = slice(indptr[0], indptr[-1]), indptr[:-1] - indptr[0]
-        starts = np.insert(labels[first + owners(indptr)], places, openings[first:last])
-        fields = (
-            row_labels[matrix.indices[part]],
-            numbers(matrix.data[part]),
-            np.full(part.stop - part.start, "\n", object),
-        )
-        yield interleave(starts, *(np.insert(field, places, "") for field in fields))
+    starts, count = matrix.indptr[:-1], matrix.nnz
+    for first in range(0, count + 1, SLICE):
+        part = slice(first, min(first + SLICE, count))
+        owner = np.searchsorted(starts, np.arange(part.start, part.stop), side="right") - 1
+        opened = np.flatnonzero((starts >= first) & (starts < first + SLICE))
+        places, gaps = starts[opened] - first, [np.full(len(owner), gap, object) for gap in " \n"]
+        fields = rows[matrix.indices[part]], gaps[0], numbers(matrix.data[part]), gaps[1]
+        heads = np.insert(labels[owner], places, openings[opened])
+        yield interleave(heads, *(np.insert(field, places, "") for field in fields))
     if program.integer[-1]:
         yield " MARKER 'MARKER' 'INTEND'\n"
 
@@ -80,10 +79,17 @@ def _right_sides(program: Program, names: Array) -> Iterator[str]:
     lower, upper = program.rows.lower, program.rows.upper
     side = np.where(np.isfinite(lower), lower, upper)
     given = np.isfinite(side) & (side != 0)
-    yield "RHS\n" + interleave(" RHS ", names[given], " ", numbers(side[given]), "\n")
+    yield "RHS\n"
+    yield from _pairs(" RHS ", names[given], side[given])
     ranged = np.isfinite(lower) & np.isfinite(upper) & (lower < upper)
     if ranged.any():
-        yield "RANGES\n" + interleave(" RNG ", names[ranged], " ", numbers((upper - lower)[ranged]), "\n")
+        yield "RANGES\n"
+        yield from _pairs(" RNG ", names[ranged], upper[ranged] - lower[ranged])
+
+
+def _pairs(opening: str, names: Array, values: Array) -> Iterator[str]:
+    for first in range(0, len(names), SLICE):
+        yield interleave(opening, names[first : first + SLICE], " ", numbers(values[first : first + SLICE]), "\n")
 
 
 def _bounds(program: Program, names: list[str]) -> Iterator[str]:

@@ -181,7 +181,11 @@ class Scip:
             )
             # Symmetries and components of the listed rows need not hold for the lazy ones.
             model.setParams({"misc/usesymmetry": 0, "constraints/components/maxprerounds": 0})
-            model.setParams({"constraints/components/propfreq": -1, "separating/maxrounds": 1})
+            model.setParams({"constraints/components/propfreq": -1, "separating/maxrounds": 4})
+            # Each point that a heuristic tries costs a call of the separator, and nearly all fail it.
+            model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+            model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
+            model.setParams({"constraints/lazy/sepafreq": 1, "branching/pscost/priority": 100_000})
         model.includeEventhdlr(_Progress(settings, variables), "progress", "reports points and bounds")
         model.optimizeNogil()
         if lazy is not None and lazy.error is not None:

@@ -10,7 +10,7 @@ from drccp_ir.errors import InputError
 from drccp_ir.ir import Program
 from drccp_ir.ir.builder import Builder
 
-SLICE = 200_000  # entries turned into text at a time
+SLICE = 100_000  # entries turned into text at a time
 
 
 def portable(program: Program) -> Program:
@@ -41,13 +41,6 @@ def interleave(*fields: Array | str) -> str:
     for index, field in enumerate(fields):
         table[:, index] = field
     return "".join(table.ravel().tolist())
-
-
-def slices(indptr: Array) -> Iterator[tuple[int, int]]:
-    """Ranges of whole segments with about SLICE entries each."""
-    edges = np.searchsorted(indptr, np.arange(SLICE, indptr[-1], SLICE))
-    edges = np.unique(np.r_[0, edges, len(indptr) - 1]).tolist()
-    return zip(edges, edges[1:])
 
 
 def each_cone(program: Program) -> Iterator[tuple[str, int, list[int]]]:

@@ -39,6 +39,8 @@ def gather_segments(pointer: Array, chosen: Array) -> tuple[Array, Array]:
 def reduce_segments(operation: np.ufunc, values: Array, pointer: Array, empty: float = 0.0) -> Array:
     """Reduce each segment along the first axis. Unlike ``reduceat``, this allows empty segments."""
     filled = pointer[1:] > pointer[:-1]
+    if len(values) and filled.all():
+        return operation.reduceat(values, pointer[:-1], axis=0)
     result = np.full((len(filled), *values.shape[1:]), empty)
     if len(values):
         result[filled] = operation.reduceat(values, pointer[:-1][filled], axis=0)

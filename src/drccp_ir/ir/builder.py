@@ -33,11 +33,13 @@ class Builder:
             self._column_blocks.append(Block(self.prefix + name, start, self._column_count))
         return np.arange(start, self._column_count)
 
-    def add_rows(self, name: str, rows: Rows) -> None:
+    def add_rows(self, name: str, rows: Rows) -> slice:
+        """Add rows, and return their range."""
         start, self._row_count = self._row_count, self._row_count + len(rows)
         if len(rows):
             self._rows.append(rows)
             self._row_blocks.append(Block(self.prefix + name, start, self._row_count))
+        return slice(start, self._row_count)
 
     def add_cones(self, heads: Array, members: Array) -> None:
         self._cones.append(Cones(heads, members))

@@ -18,6 +18,7 @@ class Discarding:
 
     slacks: Slacks
     margin: Term  # per row
+    sample_rows: slice
     samples: Array
     discarded: Array
     shortfall: Array  # empty unless kept samples may fall short
@@ -48,8 +49,8 @@ def add_discarding(
     discarded = builder.add_columns("discarded", len(used), upper=useful, integer=True)
     shortfall = builder.add_columns("shortfall", len(used) * soft)
     terms = [(discarded[place], big_m[rows, samples]), (margin_columns[rows], -margin_factors[rows])]
-    builder.add_rows(
-        "sample", slacks.at_least(rows, samples, *terms, *([(shortfall[place], 1.0)] if soft else []))
-    )
+    if soft:
+        terms.append((shortfall[place], np.ones(len(place))))
+    sample_rows = builder.add_rows("sample", slacks.at_least(rows, samples, *terms))
     builder.add_rows("count", make_rows(1, (discarded[None], 1.0), upper=limits.discards))
-    return Discarding(slacks, (margin_columns, margin_factors), used, discarded, shortfall)
+    return Discarding(slacks, (margin_columns, margin_factors), sample_rows, used, discarded, shortfall)

@@ -15,7 +15,7 @@ from drccp_ir.passes.bounds import require_bounds
 from drccp_ir.passes.epi_cuts import Bits, no_good_cut, polymatroid_cuts
 from drccp_ir.risk.sets import ROUNDING, Requirement
 
-CUTS_PER_ROUND = 2
+CUTS_PER_ROUND = 1
 _INTEGRAL = 1e-6
 
 

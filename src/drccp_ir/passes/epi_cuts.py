@@ -8,7 +8,7 @@ import numpy as np
 from drccp_ir.arrays import Array, smallest
 from drccp_ir.risk.budget import tail_weights
 from drccp_ir.risk.form import Form, norm_minorant
-from drccp_ir.risk.intervals import least_slack, norm_range
+from drccp_ir.risk.intervals import norm_range
 from drccp_ir.risk.sets import ROUNDING, Requirement
 
 
@@ -43,13 +43,13 @@ def polymatroid_cuts(requirement: Requirement, bits: Bits, values: Array, count:
         slopes = form.slopes(rows, samples)[:, bits.variable] * bits.weight
         lines = _clipped_majorants(slopes, slack[rows, samples] - slopes @ values, values)
         cuts.append(weights @ lines[smallest(lines[:, :-1] @ values + lines[:, -1], len(weights))] - norm)
-    room = (
-        2
-        * ROUNDING
-        * requirement.budget
-        * form.row_sizes(np.maximum(abs(bits.origin), bits.point(np.ones(len(values))))).max()
-    )
-    return _with_least_coefficients(np.array(cuts), room)
+    return _with_least_coefficients(np.array(cuts), requirement.budget * _room(form, bits))
+
+
+def _room(form: Form, bits: Bits) -> float:
+    """The most by which verification loosens a slack."""
+    largest = np.maximum(np.abs(bits.origin), np.abs(bits.point(np.ones(len(bits.weight)))))
+    return ROUNDING * float(form.row_sizes(largest).max())
 
 
 def _clipped_majorants(slopes: Array, constants: Array, values: Array) -> Array:
@@ -110,18 +110,20 @@ def no_good_cut(requirement: Requirement, bits: Bits, values: Array) -> Array:
     """
     form, x = requirement.form, bits.point(values)
     slack = form.slack(x)
-    samples = smallest(slack.min(axis=0), requirement.most_discards + 1)
-    slopes = form.slopes(slack[:, samples].argmin(axis=0), samples)[:, bits.variable]
-    order = np.argsort(np.maximum(slopes * bits.weight * (1 - 2 * values), 0.0).sum(axis=0), kind="stable")
+    # Only the worst row of the worst samples is looked at, which can only flatter the best case.
+    samples = smallest(slack.min(axis=0), 4 * requirement.most_discards + 4)
+    rows = slack[:, samples].argmin(axis=0)
+    gains = np.maximum(form.slopes(rows, samples)[:, bits.variable] * bits.weight * (1 - 2 * values), 0.0)
+    order = np.argsort(gains.sum(axis=0), kind="stable")
+    best_case, room = np.full((form.row_count, len(samples)), np.inf), _room(form, bits)
 
     def could_hold(freed: int) -> bool:
         low, high = values.copy(), values.copy()
         low[order[:freed]], high[order[:freed]] = 0.0, 1.0
-        lower, upper = bits.point(low), bits.point(high)
-        room = ROUNDING * form.row_sizes(np.maximum(abs(lower), abs(upper)))[:, None]
-        return requirement.could_hold(
-            least_slack(form, upper, lower) + room, norm_range(form, lower, upper)[0]
+        best_case[rows, np.arange(len(rows))] = (
+            slack[rows, samples] + gains[:, order[:freed]].sum(axis=1) + room
         )
+        return requirement.could_hold(best_case, norm_range(form, bits.point(low), bits.point(high))[0])
 
     listed = order[bisect_left(range(1, len(values) + 1), True, key=could_hold) :]
     slopes = np.zeros(len(values))

@@ -36,6 +36,7 @@ class Mixing:
         # A sample at height zero has no columns, and adds nothing to a chain.
         shortfall = point[block.shortfall][self.place] if len(block.shortfall) else np.zeros_like(heights)
         shortfall[heights <= 0] = np.inf
+        shortfall += 1e-7 * heights[:, :1]  # among equally violated chains the shortest is the strongest
         ends, cost = np.c_[heights, np.zeros(row_count)], np.zeros((row_count, depth + 1))
         following, every = np.zeros((row_count, depth + 1), dtype=int), np.arange(row_count)
         for rank in range(depth - 1, -1, -1):

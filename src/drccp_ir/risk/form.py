@@ -15,6 +15,8 @@ def dual_exponent(norm: float) -> float:
 
 def segment_norms(values: Array, pointer: Array, exponent: float) -> Array:
     sizes = np.abs(values)
+    if exponent == 2:
+        return np.sqrt(reduce_segments(np.add, sizes * sizes, pointer))
     largest = reduce_segments(np.maximum, sizes, pointer)
     if exponent == np.inf:
         return largest

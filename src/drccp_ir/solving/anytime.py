@@ -37,7 +37,7 @@ def solve_anytime(search: Search) -> None:
     search = replace(search, instance=find_bounds(search, unbounded))
     if not search.instance.has_program:
         _bound_from_outside(search)
-    elif can_split_on_count(search.instance):
+    elif can_split_on_count(search.instance) and ledger.point is not None:
         split_on_count(search)
     else:
         _close_gap(search, whole_region(search.instance))
@@ -58,7 +58,9 @@ def _close_gap(search: Search, whole: Region) -> None:
         return
     with search.at_most(np.inf, share=0.1) as hurried:
         exchange(hurried)
-    region = tighten_fully(search, whole, on_bound=True)
+    region = tighten_fully(search, whole, ledger.raise_bound_below_cutoff)
+    if region is None:
+        ledger.raise_bound_below_cutoff(np.inf)
     if region is None or ledger.closed:
         return
     if search.threads > 1:

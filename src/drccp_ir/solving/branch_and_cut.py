@@ -15,9 +15,9 @@ from drccp_ir.solving.relaxation import Relaxation
 from drccp_ir.solving.search import OutOfTime, Search
 
 _INTEGRAL = 1e-6
-_USEFUL_VIOLATION = 0.02
+_USEFUL_VIOLATION = 0.005
 _ROOT_ROUNDS = 30
-_NODE_ROUNDS = 1
+_NODE_ROUNDS = 4
 _MOST_CUTS = 150
 
 

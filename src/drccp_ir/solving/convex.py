@@ -37,7 +37,8 @@ def best_in_pieces(
     """A verified point that is about the best in the pieces, or None if there is none below the cutoff."""
     if search.instance.integer.any():
         return _solve_with_integers(search, pieces, near, None)[1]
-    program = piece_program(search.instance, pieces, near, _CUSHION)
+    has_cones = not all(piece.requirement.form.constant_gradients for piece in pieces)
+    program = piece_program(search.instance, pieces, near, _CUSHION * has_cones)
     return _verified(search, pieces, Relaxation(search, program, near).solve(_CUSHION / 2, cutoff))
 
 

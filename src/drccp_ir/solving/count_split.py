@@ -12,7 +12,7 @@ import numpy as np
 from drccp_ir.arrays import Array, smallest
 from drccp_ir.ir import Program, Rows
 from drccp_ir.ir.builder import with_rows
-from drccp_ir.ir.rows import make_rows, stack
+from drccp_ir.ir.rows import NO_ROWS, make_rows, stack
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.formulate import all_box_limits, formulate
 from drccp_ir.passes.limits import Limits
@@ -26,7 +26,8 @@ from drccp_ir.solving.relaxation import Relaxation
 from drccp_ir.solving.search import Search
 
 _MIXING_ROUNDS = 30
-_WORTH_A_ROUND = 0.01  # of the distance from the bound to the cutoff
+_POOL_ROWS = 300
+_WORTH_THREE_ROUNDS = 0.05  # of the distance from the bound to the cutoff
 
 
 def can_split_on_count(instance: Instance) -> bool:
@@ -34,21 +35,26 @@ def can_split_on_count(instance: Instance) -> bool:
     return kinds == [("exact", True)]
 
 
-def mixing_rounds(search: Search, relaxation: Relaxation, mixings: list[Mixing]) -> Outcome:
-    """Add mixing inequalities while they lift the bound, then drop the cuts that do not bind."""
-    outcome = relaxation.solve_once()
-    for _ in range(_MIXING_ROUNDS):
-        if outcome.point is None or outcome.bound >= search.ledger.cutoff:
-            break
-        rows, before = stack([mixing.separate(outcome.point) for mixing in mixings]), outcome.bound
-        if not len(rows):
+def mixing_rounds(
+    search: Search, relaxation: Relaxation, mixings: list[Mixing], pool: Rows = NO_ROWS
+) -> Outcome:
+    """Add mixing inequalities, and the pool's most violated rows, while they lift the bound."""
+    ledger, outcome = search.ledger, relaxation.solve_once()
+    bounds = [outcome.bound]
+    while outcome.point is not None and outcome.bound < ledger.cutoff and len(bounds) <= _MIXING_ROUNDS:
+        room = -pool.violation(outcome.point)
+        worst = smallest(room, _POOL_ROWS)
+        rows = stack(
+            [pool.take(worst[room[worst] < -1e-7]), *(mixing.separate(outcome.point) for mixing in mixings)]
+        )
+        stalled = len(bounds) > 3 and bounds[-1] - bounds[-4] < _WORTH_THREE_ROUNDS * (
+            ledger.cutoff - bounds[-4]
+        )
+        if not len(rows) or (stalled and ledger.point is not None):
             break
         relaxation.add_cuts(rows)
         outcome = relaxation.solve_once()
-        if search.ledger.point is not None and outcome.bound - before < _WORTH_A_ROUND * (
-            search.ledger.cutoff - before
-        ):
-            break
+        bounds.append(outcome.bound)
     return outcome
 
 
@@ -58,7 +64,11 @@ def split_on_count(search: Search) -> None:
     assert limits is not None
     program, blocks = formulate(instance, [replace(limits, fewest=0)])
     block, mixing = blocks[0], mixing_for(blocks[0], requirement.most_discards)
-    relaxation = Relaxation(search, program)
+    # Few of the sample rows ever bind, so they wait in a pool.
+    pooled = np.zeros(len(program.rows), dtype=bool)
+    pooled[block.sample_rows] = True
+    pool, others = (program.rows.take(np.flatnonzero(chosen)) for chosen in (pooled, ~pooled))
+    relaxation = Relaxation(search, replace(program, rows=others, row_blocks=()))
 
     def relax(fewest: int, most: int) -> tuple[Outcome, Rows]:
         """The bound for a range of counts, and the mixing inequalities that bind there."""
@@ -66,7 +76,7 @@ def split_on_count(search: Search) -> None:
         first = len(relaxation.cuts)
         relaxation.add_cuts(make_rows(1, *spare, lower=requirement.transport * limits.norm_low[0]))
         relaxation.add_cuts(make_rows(1, (block.discarded[None], 1.0), upper=most))
-        outcome = mixing_rounds(search, relaxation, [mixing])
+        outcome = mixing_rounds(search, relaxation, [mixing], pool)
         kept = (
             np.ones(len(relaxation.cuts), dtype=bool)
             if outcome.point is None
@@ -94,9 +104,9 @@ def split_on_count(search: Search) -> None:
             heapq.heappush(waiting, (bound, fewest, middle, None))
             heapq.heappush(waiting, (bound, middle + 1, most, None))
         else:
-            others = min([settled, *(entry[0] for entry in waiting)])
+            elsewhere = min([settled, *(entry[0] for entry in waiting)])
             settled = min(
-                settled, max(bound, _solve_count(search, _counted(instance, limits, most, cuts), others))
+                settled, max(bound, _solve_count(search, _counted(instance, limits, most, cuts), elsewhere))
             )
         ledger.raise_bound_below_cutoff(min([settled, *(entry[0] for entry in waiting)]))
 

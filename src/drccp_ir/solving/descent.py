@@ -1,6 +1,7 @@
 """Descent: good points from a sequence of convex pieces, each discarding the last point's worst samples."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from drccp_ir.arrays import Array, smallest
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.pieces import Piece, piece_at
 from drccp_ir.risk.sets import Requirement
-from drccp_ir.solving.convex import best_in_pieces, rough_point, whole_pieces
+from drccp_ir.solving.convex import best_in_pieces, rough_point, solve_pieces, whole_pieces
 from drccp_ir.solving.ledger import FalseBound, SolverFailure
 from drccp_ir.solving.search import Search
 
@@ -46,6 +47,15 @@ def polish(search: Search, x: Array) -> None:
 def best_near(search: Search, x: Array) -> Array | None:
     """The best point of the pieces that hold x, or come nearest to holding it."""
     return _attempt(search, _pieces_holding(search.instance, x), x)
+
+
+def finish(search: Search) -> None:
+    """Descent stops a hair inside each piece, so solve the incumbent's piece once more in full."""
+    x = search.ledger.point
+    if x is not None and not search.instance.integer.all() and not search.ledger.unbounded:
+        instance = search.ledger.instance.with_integers_fixed(x)
+        with suppress(SolverFailure):
+            solve_pieces(replace(search, instance=instance), _pieces_holding(instance, x), x)
 
 
 def descend(search: Search, x: Array) -> Array:

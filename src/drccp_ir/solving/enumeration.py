@@ -4,6 +4,8 @@ Depth first, each variable's cheaper value first. A node is pruned by its object
 or by the membership test on each slack's best case over the variables that are still free.
 """
 
+import time
+
 import numpy as np
 
 from drccp_ir.arrays import Array, owners
@@ -85,10 +87,8 @@ def enumerate_points(search: Search, most_nodes: int) -> None:
     cheapest = np.where(cost < 0, upper, lower)
     waiting = [(instance.value(cheapest), 0, (), room, [case.start for case in cases])]
     for node in range(most_nodes):
-        if not waiting:
+        if not waiting or (node % 64 == 0 and time.monotonic() > search.deadline):
             break
-        if node % 256 == 0:
-            search.remaining()
         value, depth, flipped, room, states = waiting.pop()
         if value >= ledger.value:
             continue

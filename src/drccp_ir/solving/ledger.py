@@ -31,6 +31,7 @@ class Ledger:
         self.point: Array | None = None
         self.value, self.bound = np.inf, -np.inf
         self.unbounded = False
+        self.noise = 0.0  # of rounding in the objective
         self._report = report or (lambda kind, payload: None)
         self._lock = threading.RLock()
 
@@ -44,6 +45,7 @@ class Ledger:
         with self._lock:
             if point is not None and self.instance.value(point) < self.value:
                 self.point, self.value = point, self.instance.value(point)
+                self.noise = _noise(self.instance.cost, point, self.value)
                 self._report("point", point)
                 self._hold_against_point(self.bound)
                 self.bound = min(self.bound, self.value)
@@ -53,7 +55,7 @@ class Ledger:
         with self._lock:
             self._hold_against_point(bound)
             if min(bound, self.value) > self.bound:
-                self.bound = min(bound, self.value)
+                self.bound = float(min(bound, self.value))
                 self._report("bound", self.bound)
 
     def raise_bound_below_cutoff(self, bound: float) -> None:
@@ -73,14 +75,6 @@ class Ledger:
             self.raise_bound(payload)
         elif kind == "unbounded":
             self.mark_unbounded()
-
-    @property
-    def noise(self) -> float:
-        """The rounding noise in the objective, at the scale of the costs."""
-        sizes = np.abs(self.instance.cost)
-        terms = 0.0 if self.point is None else float(sizes @ np.abs(self.point))
-        typical = _NOISE * float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
-        return _NOISE * terms + (typical if min(terms, abs(self.value)) <= typical else 0.0)
 
     @property
     def cutoff(self) -> float:
@@ -108,6 +102,14 @@ class Ledger:
         if bound > self.value + _CONTRADICTION * self.noise:
             self.bound = -np.inf
             raise FalseBound("the solver's bound cuts off a verified point, so its bounds were discarded")
+
+
+def _noise(cost: Array, x: Array, value: float) -> float:
+    """A share of the objective's terms, and of a typical cost where the objective is zero."""
+    sizes = np.abs(cost)
+    terms = float(sizes @ np.abs(x))
+    typical = _NOISE * float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
+    return _NOISE * terms + (typical if min(terms, abs(value)) <= typical else 0.0)
 
 
 def _tidied(instance: Instance, x: Array) -> list[Array]:

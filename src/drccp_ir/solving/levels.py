@@ -5,6 +5,7 @@ fast, and what is left falls to a short tree or to a split on the margin.
 """
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,14 +22,14 @@ _FIRST_STEP = 0.2  # of the gap
 _SLOWDOWN = 2.0  # aimed at between one level and the next
 
 
-def tighten_fully(search: Search, region: Region, on_bound: bool = False) -> Region | None:
-    """Rounds of tightening while they pay. ``on_bound`` says that the region is all there is."""
+def tighten_fully(
+    search: Search, region: Region, on_bound: Callable[[float], object] = lambda bound: None
+) -> Region | None:
+    """Rounds of tightening while they pay."""
     if not can_tighten(region.instance):
         return region
     for _ in range(_MOST_ROUNDS):
-        tighter = tighten(search, region)
-        if on_bound:
-            search.ledger.raise_bound_below_cutoff(np.inf if tighter is None else tighter.bound)
+        tighter = tighten(search, region, on_bound)
         if tighter is None or _looseness(tighter) >= (1 - _WORTH_A_ROUND) * _looseness(region):
             return tighter
         region = tighter
@@ -62,7 +63,10 @@ def raise_levels(search: Search, region: Region) -> None:
 
 def _refute(search: Search, region: Region) -> float:
     """A bound for the points up to the region's level; the level itself if there are none."""
-    tight = tighten_fully(search, region)
+    ledger = search.ledger
+    tight = tighten_fully(
+        search, region, lambda bound: ledger.raise_bound_below_cutoff(min(bound, region.level))
+    )
     if tight is None:
         return region.level
     if can_branch_on_samples(tight.instance):

@@ -15,7 +15,7 @@ from drccp_ir.solving.anytime import solve_anytime
 from drccp_ir.solving.box import find_bounds
 from drccp_ir.solving.branch_and_cut import branch_and_cut
 from drccp_ir.solving.convex import best_in_pieces, rough_point, solve_convex, whole_pieces
-from drccp_ir.solving.descent import find_points
+from drccp_ir.solving.descent import find_points, finish
 from drccp_ir.solving.enumeration import can_enumerate, enumerate_points
 from drccp_ir.solving.ledger import Ledger, Report, SolverFailure
 from drccp_ir.solving.regions import whole_region
@@ -23,7 +23,9 @@ from drccp_ir.solving.registry import load_solver
 from drccp_ir.solving.search import OutOfTime, Search
 from drccp_ir.solving.whole_model import solve_paper_model
 
-ENUMERATION_NODES = 150_000
+_ENUMERABLE = 26  # free variables; with more, enumeration is only asked for a first point
+_ENUMERATION_NODES = 150_000
+_FIRST_POINT_NODES = 2_000
 _TINY = 2.0**-6
 # The first installed solver of each line is taken. docs/benchmarks.md has the measurements.
 _PREFERENCES = {
@@ -97,7 +99,8 @@ def _solve(search: Search, request: Request) -> None:
         return
     if can_enumerate(instance):
         with search.at_most(np.inf, share=0.3) as hurried:
-            enumerate_points(hurried, ENUMERATION_NODES)
+            few = (instance.lower < instance.upper).sum() <= _ENUMERABLE
+            enumerate_points(hurried, _ENUMERATION_NODES if few else _FIRST_POINT_NODES)
     if search.ledger.closed:
         return
     if instance.is_convex:
@@ -107,6 +110,7 @@ def _solve(search: Search, request: Request) -> None:
         _solve_by_cuts(search, request.cuts_per_round)
     else:
         solve_anytime(search)
+        finish(search)
 
 
 def _solve_by_cuts(search: Search, cuts_per_round: int) -> None:

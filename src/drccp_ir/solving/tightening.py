@@ -4,7 +4,7 @@ Small big-M values make the cuts stronger, and stronger cuts make the values sma
 spec/formulations.md derives the cuts. Nothing here depends on a solver.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,7 +23,7 @@ _MOST_VARIABLES = 160
 _MOST_NUMBERS = 40_000_000
 _CUT_ROUNDS = 6
 _PROBES = 24
-_PAIRS_AT_A_TIME = 4000
+_WORK_AT_A_TIME = 200_000_000  # LPs times the cube of their size, between looks at the clock
 
 
 def can_tighten(instance: Instance) -> bool:
@@ -47,14 +47,13 @@ class _Pairs:
     constants: Array
 
 
-def tighten(search: Search, region: Region) -> Region | None:
+def tighten(
+    search: Search, region: Region, on_bound: Callable[[float], object] = lambda bound: None
+) -> Region | None:
     """One round. None if the region holds no point that beats the ledger's cutoff."""
-    level = min(region.level, search.ledger.cutoff)
-    return tighten_to(search, replace(region, level=level)) if region.bound < level else None
-
-
-def tighten_to(search: Search, region: Region) -> Region | None:
-    """One round, keeping every feasible point up to the region's own level."""
+    region = replace(region, level=min(region.level, search.ledger.cutoff))
+    if region.bound >= region.level:
+        return None
     instance, count = region.instance, len(region.instance.cost)
     all_pairs = list(_live_pairs(region))
     polytope = Polytope(region)
@@ -74,7 +73,8 @@ def tighten_to(search: Search, region: Region) -> Region | None:
     if maxima is None or not polytope.shrink_box(*np.split(maxima.bounds[1:], 2)):
         return None
     unbounded_part = least_products(instance.cost, instance.lower, instance.upper)[~polytope.finite].sum()
-    bound = max(region.bound, unbounded_part - maxima.bounds[0] + instance.offset)
+    bound = max(region.bound, float(unbounded_part - maxima.bounds[0] + instance.offset))
+    on_bound(bound)
     all_limits = list(region.limits)
     for pairs in all_pairs:
         all_limits[pairs.index] = _tighter_limits(
@@ -136,9 +136,10 @@ def _tighter_limits(
 ) -> Limits | None:
     assert limits is not None
     violation = limits.violation.copy()
-    for start in range(0, len(pairs.rows), _PAIRS_AT_A_TIME):
+    step = min(4000, 1 + _WORK_AT_A_TIME // (1 + len(polytope.free)) ** 3)
+    for start in range(0, len(pairs.rows), step):
         search.remaining()
-        part = slice(start, start + _PAIRS_AT_A_TIME)
+        part = slice(start, start + step)
         maxima = polytope.maximise(-pairs.slopes[part])
         if maxima is None:
             return None
