@@ -4,6 +4,9 @@ python-mip's own modelling layer takes several microseconds per non-zero, so row
 Lazy rows and starts are not declared: both have led CBC to wrong optima.
 """
 
+import time
+from typing import Any
+
 import numpy as np
 from mip.cbc import cbclib as lib
 from mip.cbc import ffi
@@ -17,6 +20,21 @@ _INFINITY = float(np.finfo(float).max)
 _LP_VERDICTS = {0: Verdict.OPTIMAL, 1: Verdict.STOPPED, 2: Verdict.INFEASIBLE, 3: Verdict.UNBOUNDED}
 # CBC prunes nodes that improve on its incumbent by less than this. Its default, 1e-5, loses small optima.
 _INCREMENT = 1e-9
+# CBC reads an LP that its time limit cut short as infeasible, and then reports its incumbent as the bound.
+# So its verdicts and bounds count only during this share of the time.
+_TRUSTED_SHARE = 0.97
+_FINAL_EVENT = 3
+
+# python-mip does not declare this part of Cbc_C_Interface.h.
+ffi.cdef(
+    """
+    typedef struct {
+        int struct_size, kind; double seconds, primal, dual, gap; int nodes, has_incumbent, has_bound;
+    } drccp_progress;
+    void Cbc_setProgressCallback(void *, int (*)(void *, const drccp_progress *, void *), void *);
+    """,
+    override=True,
+)
 
 
 def _finite(values: Array) -> list[float]:
@@ -67,8 +85,11 @@ class CbcLp:
             lib.Cbc_setColUpper(self.model, column, high)
 
     def solve(self, time_limit: float) -> Outcome:
+        trusted_until = time.monotonic() + _TRUSTED_SHARE * time_limit
         lib.Cbc_setMaximumSeconds(self.model, min(time_limit, 1e9))
         verdict = _LP_VERDICTS.get(lib.Cbc_resolve(self.model), Verdict.FAILED)
+        if time.monotonic() > trusted_until:
+            return Outcome(Verdict.STOPPED)
         if verdict != Verdict.OPTIMAL:
             return Outcome(verdict)
         point = self.read(lib.Cbc_getColSolution(self.model))
@@ -76,6 +97,40 @@ class CbcLp:
 
     def read(self, pointer: object) -> Array:
         return np.frombuffer(ffi.buffer(pointer, 8 * len(self._cost))).copy()
+
+
+class _Watcher:
+    """Passes on CBC's points, and the bounds that it proves in good time."""
+
+    def __init__(self, model: Any, column_count: int, settings: Settings, trusted_until: float) -> None:
+        self.bound = -np.inf
+        self.error: BaseException | None = None  # C would only print it, so it is kept for later
+        self._column_count, self._settings, self._trusted_until = column_count, settings, trusted_until
+        self._callbacks = (
+            ffi.callback("int(void *, const drccp_progress *, void *)", self._progress, onerror=self._keep),
+            ffi.callback("cbc_incumbent_callback", self._incumbent, onerror=self._keep),
+        )
+        lib.Cbc_setProgressCallback(model, self._callbacks[0], ffi.NULL)
+        lib.Cbc_addIncCallback(model, self._callbacks[1], ffi.NULL)
+
+    def _keep(self, _kind: Any, error: BaseException, _trace: Any) -> None:
+        self.error = error
+
+    def _progress(self, _model: Any, info: Any, _data: Any) -> int:
+        searching = info.kind != _FINAL_EVENT and time.monotonic() < self._trusted_until
+        if searching and info.has_bound and self.bound < info.dual < 1e40:
+            self.bound = min(info.dual, info.primal) if info.has_incumbent else info.dual
+            if self._settings.on_bound:
+                self._settings.on_bound(self.bound)
+        return int(self.error is not None)
+
+    def _incumbent(self, _model: Any, _value: float, count: int, names: Any, values: Any, _data: Any) -> int:
+        """After a heuristic's find CBC may hand over its LP's point instead, which the caller's check rejects."""
+        if self._settings.on_point:
+            point = np.zeros(self._column_count)
+            point[[int(ffi.string(names[at])[1:]) for at in range(count)]] = ffi.unpack(values, count)
+            self._settings.on_point(point)
+        return 0
 
 
 class Cbc:
@@ -88,9 +143,11 @@ class Cbc:
         require_abilities("cbc", self.abilities, program)
         if not program.integer.any():
             return CbcLp(program).solve(settings.time_limit)
-        holder = CbcLp(program, integers=True)
-        model = holder.model
-        lib.Cbc_setMaximumSeconds(model, min(settings.time_limit, 1e9))
+        started, holder = time.monotonic(), CbcLp(program, integers=True)
+        model, seconds = holder.model, max(settings.time_limit - (time.monotonic() - started), 0.01)
+        trusted_until = started + _TRUSTED_SHARE * seconds
+        watcher = _Watcher(model, program.column_count, settings, trusted_until)
+        lib.Cbc_setMaximumSeconds(model, min(seconds, 1e9))
         lib.Cbc_setAllowableFractionGap(model, settings.gap)
         lib.Cbc_setAllowableGap(model, settings.absolute_gap)
         lib.Cbc_setDblParam(model, lib.DBL_PARAM_INT_TOL, 1e-8)
@@ -103,16 +160,18 @@ class Cbc:
             lib.Cbc_setParameter(model, name.encode(), value.encode())
         lib.Cbc_solve(model)
 
-        if lib.Cbc_isAbandoned(model):
+        if watcher.error is not None:
+            raise watcher.error
+        in_time = time.monotonic() < trusted_until
+        if in_time and lib.Cbc_isAbandoned(model):
             return Outcome(Verdict.FAILED)
-        if lib.Cbc_isContinuousUnbounded(model):
+        if in_time and lib.Cbc_isContinuousUnbounded(model):
             return Outcome(Verdict.UNBOUNDED)
-        if lib.Cbc_isProvenInfeasible(model):
+        if in_time and lib.Cbc_isProvenInfeasible(model):
             return Outcome(Verdict.INFEASIBLE)
         optimal = lib.Cbc_isProvenOptimal(model)
         found = optimal or lib.Cbc_numberSavedSolutions(model)
         point = holder.read(lib.Cbc_getColSolution(model)) if found else None
-        bound = lib.Cbc_getBestPossibleObjValue(model)
-        return Outcome(
-            Verdict.OPTIMAL if optimal else Verdict.STOPPED, point, bound if abs(bound) < 1e40 else -np.inf
-        )
+        if not (in_time and optimal):
+            return Outcome(Verdict.STOPPED, point, watcher.bound)
+        return Outcome(Verdict.OPTIMAL, point, lib.Cbc_getBestPossibleObjValue(model))

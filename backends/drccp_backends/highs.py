@@ -19,6 +19,7 @@ _VERDICTS = {
     _STATUS.kUnboundedOrInfeasible: Verdict.UNBOUNDED,
     _STATUS.kTimeLimit: Verdict.STOPPED,
 }
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 # With a cutoff the task is a proof, and the search for points only slows it.
 _PROOF_OPTIONS = {
     "mip_heuristic_effort": 0.0,
@@ -69,6 +70,11 @@ class HighsLp:
 
     def solve(self, time_limit: float) -> Outcome:
         verdict = self.run(time_limit)
+        if verdict == Verdict.FAILED:  # nearly parallel tangents can defeat the dual simplex
+            self.highs.clearSolver()
+            self.set_options(presolve="on", simplex_strategy=_PRIMAL_SIMPLEX)
+            verdict = self.run(time_limit)
+            self.set_options(presolve="off", simplex_strategy=_DUAL_SIMPLEX)
         if verdict != Verdict.OPTIMAL:
             return Outcome(verdict)
         return Outcome(verdict, np.array(self.highs.getSolution().col_value), self.highs.getObjectiveValue())

@@ -16,6 +16,7 @@ from drccp_ir.passes.pieces import Piece
 from drccp_ir.risk.budget import tail_weights
 from drccp_ir.risk.form import norm_directions
 from drccp_ir.solving.convex import solve_pieces
+from drccp_ir.solving.ledger import FalseBound, SolverFailure
 from drccp_ir.solving.polytope import ROOM, Polytope, free_variables
 from drccp_ir.solving.regions import Region
 from drccp_ir.solving.search import Search
@@ -266,7 +267,12 @@ class SampleTree:
         discarded[nodes.kept[leaf]] = False
         near = self._region.instance.lower.copy()
         near[self._free] += self._width * np.clip(nodes.points[leaf, :-1], 0, 1)
-        return solve_pieces(self._search, [Piece(self._requirement, np.flatnonzero(discarded))], near)
+        try:
+            return solve_pieces(self._search, [Piece(self._requirement, np.flatnonzero(discarded))], near)
+        except FalseBound:
+            raise
+        except SolverFailure:  # the leaf keeps the bound that it has, and another route may do better
+            return self._lagrangian(nodes.take(np.array([leaf])))[0]
 
     def _in_cube(self, lines: Array) -> Array:
         """Affine functions of x as functions of the free variables' places in the box."""
