@@ -50,9 +50,7 @@ class CbcLp:
         lib.Cbc_setIntParam(self.model, lib.INT_PARAM_ELAPSED_TIME, 1)
         if not integers:
             lib.Cbc_setPrimalTolerance(self.model, 1e-9)
-        columns = zip(
-            _finite(program.lower), _finite(program.upper), program.cost.tolist(), program.integer.tolist()
-        )
+        columns = zip(_finite(program.lower), _finite(program.upper), program.cost.tolist(), program.integer.tolist())
         for index, (lower, upper, cost, integer) in enumerate(columns):
             flag = bytes([integer and integers])
             lib.Cbc_addCol(self.model, b"c%d" % index, lower, upper, cost, flag, 0, ffi.NULL, ffi.NULL)

@@ -30,14 +30,8 @@ class Clarabel:
         below, above = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
 
         # Clarabel's form is right − left·z ∈ cones.
-        left, right = (
-            [matrix[equal], matrix[below], -matrix[above]],
-            [upper[equal], upper[below], -lower[above]],
-        )
-        cones = [
-            clarabel.ZeroConeT(int(equal.sum())),
-            clarabel.NonnegativeConeT(int(below.sum() + above.sum())),
-        ]
+        left, right = ([matrix[equal], matrix[below], -matrix[above]], [upper[equal], upper[below], -lower[above]])
+        cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(below.sum() + above.sum()))]
         for group in program.cones:
             columns = np.c_[group.heads, group.members]
             left.append(-identity[columns.ravel()])

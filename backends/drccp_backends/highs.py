@@ -34,14 +34,10 @@ class HighsLp:
     def __init__(self, program: Program) -> None:
         self.highs = highspy.Highs()
         # The thread count is left alone: the first solve in a process fixes it.
-        self.set_options(
-            output_flag=False, small_matrix_value=1e-12, primal_feasibility_tolerance=1e-9, presolve="off"
-        )
+        self.set_options(output_flag=False, small_matrix_value=1e-12, primal_feasibility_tolerance=1e-9, presolve="off")
         none = np.zeros(0, dtype=np.int32)
         self._check(
-            self.highs.addCols(
-                program.column_count, program.cost, program.lower, program.upper, 0, none, none, none
-            )
+            self.highs.addCols(program.column_count, program.cost, program.lower, program.upper, 0, none, none, none)
         )
         self.add_rows(program.rows)
 
@@ -52,9 +48,7 @@ class HighsLp:
     def add_rows(self, rows: Rows) -> None:
         starts = rows.indptr[:-1].astype(np.int32)
         self._check(
-            self.highs.addRows(
-                len(rows), rows.lower, rows.upper, len(rows.values), starts, rows.indices, rows.values
-            )
+            self.highs.addRows(len(rows), rows.lower, rows.upper, len(rows.values), starts, rows.indices, rows.values)
         )
 
     def delete_rows(self, indices: Array) -> None:
@@ -98,16 +92,12 @@ class Highs:
             return holder.solve(settings.time_limit)
         highs, columns = holder.highs, np.flatnonzero(program.integer).astype(np.int32)
         highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), dtype=np.uint8))
-        holder.set_options(
-            presolve="choose", primal_feasibility_tolerance=1e-7, mip_feasibility_tolerance=1e-7
-        )
+        holder.set_options(presolve="choose", primal_feasibility_tolerance=1e-7, mip_feasibility_tolerance=1e-7)
         holder.set_options(mip_rel_gap=settings.gap, mip_abs_gap=settings.absolute_gap)
         if settings.cutoff < np.inf:
             holder.set_options(objective_bound=settings.cutoff, **_PROOF_OPTIONS)
         if on_point := settings.on_point:
-            highs.cbMipImprovingSolution.subscribe(
-                lambda event: on_point(np.array(event.data_out.mip_solution))
-            )
+            highs.cbMipImprovingSolution.subscribe(lambda event: on_point(np.array(event.data_out.mip_solution)))
         if on_bound := settings.on_bound:
             highs.cbMipInterrupt.subscribe(lambda event: on_bound(event.data_out.mip_dual_bound))
         verdict = holder.run(settings.time_limit)

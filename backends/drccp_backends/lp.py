@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -48,13 +49,9 @@ class LpWriter:
         yield "End\n"
 
 
-def _sums(
-    indptr: Array, labels: Array, values: Array, openings: Array, closings: Array, per_line: int
-) -> str:
+def _sums(indptr: Array, labels: Array, values: Array, openings: Array, closings: Array, per_line: int) -> str:
     place = np.arange(len(values)) - indptr[owners(indptr)]
-    signs = texts([" + ", " - ", "\n + ", "\n - "])[
-        (values < 0) + 2 * ((place % per_line == 0) & (place > 0))
-    ]
+    signs = texts([" + ", " - ", "\n + ", "\n - "])[(values < 0) + 2 * ((place % per_line == 0) & (place > 0))]
     labels = labels.copy()
     signs[indptr[:-1]] = openings + signs[indptr[:-1]]
     labels[indptr[1:] - 1] += closings
@@ -83,7 +80,7 @@ def _slices(indptr: Array) -> Iterator[tuple[int, int]]:
     """Ranges of whole segments with about SLICE entries each."""
     edges = np.searchsorted(indptr, np.arange(SLICE, indptr[-1], SLICE))
     edges = np.unique(np.r_[0, edges, len(indptr) - 1]).tolist()
-    return zip(edges, edges[1:])
+    return pairwise(edges)
 
 
 def _entries(rows: Rows, chosen: Array) -> tuple[Array, Array, Array]:

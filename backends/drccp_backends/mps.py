@@ -18,9 +18,7 @@ _KEYWORDS = re.compile(
 
 
 def _is_safe(name: str) -> bool:
-    return bool(
-        re.fullmatch(r"[A-Za-z_][\w.,:()\[\]{}#@%&+/<>=-]*", name, re.ASCII)
-    ) and not _KEYWORDS.fullmatch(name)
+    return bool(re.fullmatch(r"[A-Za-z_][\w.,:()\[\]{}#@%&+/<>=-]*", name, re.ASCII)) and not _KEYWORDS.fullmatch(name)
 
 
 class MpsWriter:

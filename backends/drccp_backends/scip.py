@@ -25,9 +25,7 @@ _VERDICTS = {
 }
 
 
-def _each_row(
-    rows: Rows, infinity: float = _INFINITY
-) -> Iterator[tuple[list[tuple[int, float]], float, float]]:
+def _each_row(rows: Rows, infinity: float = _INFINITY) -> Iterator[tuple[list[tuple[int, float]], float, float]]:
     entries, indptr = list(zip(rows.indices.tolist(), rows.values.tolist())), rows.indptr.tolist()
     sides = (np.clip(side, -infinity, infinity).tolist() for side in (rows.lower, rows.upper))
     for start, stop, lower, upper in zip(indptr, indptr[1:], *sides):
@@ -91,9 +89,7 @@ class _LazyRows(pyscipopt.Conshdlr):
     def conslock(self, constraint: Any, lock_type: Any, up: int, down: int) -> None:
         # Without locks in both directions, presolve fixes variables that a later row would forbid.
         for variable in self.variables:
-            self.model.addVarLocksType(
-                self.model.getTransformedVar(variable), lock_type, up + down, up + down
-            )
+            self.model.addVarLocksType(self.model.getTransformedVar(variable), lock_type, up + down, up + down)
 
 
 class _Progress(pyscipopt.Eventhdlr):
@@ -121,9 +117,7 @@ class ScipLp:
     def __init__(self, program: Program) -> None:
         self._lp = pyscipopt.LP()
         self._lp.setRealParam(SCIP_LPPARAM.FEASTOL, 1e-9)
-        for cost, lower, upper in zip(
-            program.cost.tolist(), self._finite(program.lower), self._finite(program.upper)
-        ):
+        for cost, lower, upper in zip(program.cost.tolist(), self._finite(program.lower), self._finite(program.upper)):
             self._lp.addCol([], cost, lower, upper)
         self.add_rows(program.rows)
 
@@ -172,13 +166,8 @@ class Scip:
             model.addSol(start)
         lazy = None if program.separator is None else _LazyRows(program.separator, variables)
         if lazy is not None:
-            priorities = {
-                "enfopriority": -5_000_000,
-                "chckpriority": -5_000_000,
-            }  # after all other constraints
-            model.includeConshdlr(
-                lazy, "lazy", "rows from a separator", sepafreq=1, needscons=False, **priorities
-            )
+            priorities = {"enfopriority": -5_000_000, "chckpriority": -5_000_000}  # after all other constraints
+            model.includeConshdlr(lazy, "lazy", "rows from a separator", sepafreq=1, needscons=False, **priorities)
             # Symmetries and components of the listed rows need not hold for the lazy ones.
             model.setParams({"misc/usesymmetry": 0, "constraints/components/maxprerounds": 0})
             model.setParams({"constraints/components/propfreq": -1, "separating/maxrounds": 4})

@@ -35,9 +35,7 @@ def numbers(values: Array) -> Array:
 
 def interleave(*fields: Array | str) -> str:
     """The first item of each field, then the second of each, and so on. A string stands for itself throughout."""
-    table = np.empty(
-        (max(len(field) for field in fields if not isinstance(field, str)), len(fields)), dtype=object
-    )
+    table = np.empty((max(len(field) for field in fields if not isinstance(field, str)), len(fields)), dtype=object)
     for index, field in enumerate(fields):
         table[:, index] = field
     return "".join(table.ravel().tolist())

@@ -21,9 +21,7 @@ class Builder:
         self._column_blocks, self._row_blocks = list(base.column_blocks), list(base.row_blocks)
         self._column_count, self._row_count = base.column_count, len(base.rows)
 
-    def add_columns(
-        self, name: str, count: int, lower: Any = 0.0, upper: Any = np.inf, integer: bool = False
-    ) -> Array:
+    def add_columns(self, name: str, count: int, lower: Any = 0.0, upper: Any = np.inf, integer: bool = False) -> Array:
         """Add columns of zero cost, and return their indices."""
         start, self._column_count = self._column_count, self._column_count + count
         self._lower.append(np.full(count, lower, dtype=float))

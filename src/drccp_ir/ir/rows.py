@@ -53,17 +53,13 @@ class Rows:
 
 def make_rows(count: int, *terms: Term, lower: Any = -np.inf, upper: Any = np.inf) -> Rows:
     """``count`` rows, each the sum of the terms. No column may appear twice in a row."""
-    shaped = [
-        [part if part.ndim == 2 else part.reshape(-1, 1) for part in map(np.asarray, term)] for term in terms
-    ]
+    shaped = [[part if part.ndim == 2 else part.reshape(-1, 1) for part in map(np.asarray, term)] for term in terms]
     edges = pointers(np.array([np.broadcast(*term).shape[1] for term in shaped], dtype=int))
     indices, values = np.empty((count, edges[-1]), dtype=np.int32), np.empty((count, edges[-1]))
     for start, stop, (columns, coefficients) in zip(edges, edges[1:], shaped):
         indices[:, start:stop], values[:, start:stop] = columns, coefficients
     kept = values != 0
-    return Rows(
-        pointers(kept.sum(axis=1)), indices[kept], values[kept], _filled(count, lower), _filled(count, upper)
-    )
+    return Rows(pointers(kept.sum(axis=1)), indices[kept], values[kept], _filled(count, lower), _filled(count, upper))
 
 
 def rows_from_matrix(matrix: Sparse, lower: Any = -np.inf, upper: Any = np.inf) -> Rows:
@@ -77,9 +73,7 @@ def without_zeros(rows: Rows) -> Rows:
     if not len(zeros):
         return rows
     indptr = rows.indptr - np.searchsorted(zeros, rows.indptr)
-    return replace(
-        rows, indptr=indptr, indices=np.delete(rows.indices, zeros), values=np.delete(rows.values, zeros)
-    )
+    return replace(rows, indptr=indptr, indices=np.delete(rows.indices, zeros), values=np.delete(rows.values, zeros))
 
 
 def with_terms(rows: Rows, *terms: Term) -> Rows:

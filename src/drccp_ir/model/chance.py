@@ -176,5 +176,7 @@ def _checked(epsilon: Any, radius: Any, norm: Any, sense: Any, name: Any) -> dic
 
 def _warn_if_complement(epsilon: float) -> None:
     if epsilon > 0.5:
-        message = f"epsilon={epsilon:g} is the allowed probability of violation. Did you mean 1 - epsilon = {1 - epsilon:g}?"
+        message = (
+            f"epsilon={epsilon:g} is the allowed probability of violation. Did you mean 1 - epsilon = {1 - epsilon:g}?"
+        )
         warnings.warn(message, stacklevel=3)

@@ -36,9 +36,7 @@ def as_vector(name: str, value: Any, length: int, per: str, *, allow_infinite: b
     """A new array from a scalar, or from one value per ``per``."""
     array = as_array(name, value, allow_infinite=allow_infinite)
     if array.shape not in ((), (1,), (length,)):
-        raise InputError(
-            f"{name} must be a scalar or have shape ({length},), one value per {per}; got {array.shape}"
-        )
+        raise InputError(f"{name} must be a scalar or have shape ({length},), one value per {per}; got {array.shape}")
     return np.full(length, array)
 
 

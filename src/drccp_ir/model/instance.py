@@ -93,18 +93,12 @@ def checked_alphas(problem: Problem, method: str, alpha: Any) -> tuple[float | N
         raise InputError(f"alpha applies to method='iccp' only, got method={method!r}")
     values = list(alpha) if isinstance(alpha, list | tuple) or np.ndim(alpha) else [alpha] * count
     if len(values) != count:
-        raise InputError(
-            f"alpha must be one value, or one per chance constraint ({count}); got {len(values)}"
-        )
+        raise InputError(f"alpha must be one value, or one per chance constraint ({count}); got {len(values)}")
     return tuple(
         None
         if value is None
         else as_number(
-            "alpha",
-            value,
-            f"at least 0 and below epsilon={chance.epsilon:g}",
-            0,
-            np.nextafter(chance.epsilon, 0),
+            "alpha", value, f"at least 0 and below epsilon={chance.epsilon:g}", 0, np.nextafter(chance.epsilon, 0)
         )
         for value, chance in zip(values, problem.chance)
     )
@@ -114,9 +108,7 @@ def make_instance(problem: Problem, method: str, alpha: Any = None) -> Instance:
     require_problem(problem)
     require_choice("method", method, SET_OF_METHOD)
     rows, requirements, labels = [problem.rows], [], []
-    for chance, label, its_alpha in zip(
-        problem.chance, chance_labels(problem), checked_alphas(problem, method, alpha)
-    ):
+    for chance, label, its_alpha in zip(problem.chance, chance_labels(problem), checked_alphas(problem, method, alpha)):
         form = statement_of(chance).form
         # A row with no random part is a linear row, except under Z_CVaR's common norm.
         certain = (np.diff(form.pointer) == 0) & (method != "cvar" or form.constant_gradients)
@@ -124,9 +116,7 @@ def make_instance(problem: Problem, method: str, alpha: Any = None) -> Instance:
             rows.append(rows_from_matrix(form.B[np.flatnonzero(certain)], lower=-form.b[certain]))
             form = form.take_rows(np.flatnonzero(~certain))
         if form.row_count:
-            requirements.append(
-                make_requirement(form.balanced(), method, chance.epsilon, chance.radius, its_alpha)
-            )
+            requirements.append(make_requirement(form.balanced(), method, chance.epsilon, chance.radius, its_alpha))
             labels.append(label)
 
     integer = problem.integrality

@@ -124,9 +124,7 @@ def _interval(name: str, lower: Any, upper: Any, count: int, per: str) -> tuple[
     def side(label: str, value: Any, missing: float) -> Array:
         if isinstance(value, list | tuple):
             value = [missing if item is None else item for item in value]
-        return as_vector(
-            f"{name} ({label})", missing if value is None else value, count, per, allow_infinite=True
-        )
+        return as_vector(f"{name} ({label})", missing if value is None else value, count, per, allow_infinite=True)
 
     return side("lower", lower, -np.inf), side("upper", upper, np.inf)
 
@@ -175,9 +173,7 @@ def _linear_rows(constraints: Any, count: int) -> Rows:
         A, lower, upper = (item.A, item.lb, item.ub) if is_constraint(item) else item
         matrix = as_matrix(f"{name}.A", A)
         if matrix.shape[1] != count:
-            raise InputError(
-                f"{name}.A must have {count} columns, one per variable; got shape {matrix.shape}"
-            )
+            raise InputError(f"{name}.A must have {count} columns, one per variable; got shape {matrix.shape}")
         lower, upper = _interval(name, lower, upper, matrix.shape[0], "row")
         _require_order(name, lower, upper, range(len(lower)))
         parts.append(rows_from_matrix(matrix, lower, upper))

@@ -67,9 +67,7 @@ def state_affine(samples: Any, A: Any, a: Any, B: Any, b: Any, sign: float, norm
     flat = frozen(np.array(array.reshape(len(array), -1).T, order="C"))
     dimension = len(flat)
     if A is None and a is None:
-        raise InputError(
-            "an affine chance constraint needs A, a or both, to say how the samples enter its rows"
-        )
+        raise InputError("an affine chance constraint needs A, a or both, to say how the samples enter its rows")
     matrices = None if A is None else _gradient_matrices(A, dimension)
     shifts = sparse.csr_array((len(matrices or ()), dimension)) if a is None else as_matrix("a", a)
     rows = len(matrices) if matrices else shifts.shape[0]
@@ -78,9 +76,7 @@ def state_affine(samples: Any, A: Any, a: Any, B: Any, b: Any, sign: float, norm
     B, b = _certain_part(B, b, rows, matrices[0].shape[1] if matrices else None, "A")
 
     entry = np.arange(rows * dimension)
-    stacked = (
-        sparse.vstack(matrices, format="csr") if matrices else sparse.csr_array((len(entry), B.shape[1]))
-    )
+    stacked = sparse.vstack(matrices, format="csr") if matrices else sparse.csr_array((len(entry), B.shape[1]))
     gradients = sign * stacked, sign * shifts.toarray().ravel()
     form = make_form(flat, entry // dimension, entry % dimension, *gradients, sign * B, sign * b, norm)
     return Statement(form, array.shape[1:], ("samples",), {"A": matrices, "a": shifts, "B": B, "b": b})
@@ -107,9 +103,7 @@ def _gradient_matrices(A: Any, dimension: int) -> list[Sparse]:
     expected = (dimension, matrices[0].shape[1])
     for row, matrix in enumerate(matrices):
         if matrix.shape != expected:
-            raise InputError(
-                f"A[{row}] must have shape (d, n) = {expected} to match samples, got {matrix.shape}"
-            )
+            raise InputError(f"A[{row}] must have shape (d, n) = {expected} to match samples, got {matrix.shape}")
     return matrices
 
 

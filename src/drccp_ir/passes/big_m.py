@@ -21,9 +21,7 @@ def add_big_m(builder: Builder, requirement: Requirement, limits: Limits, lower:
     form, count = requirement.form, requirement.form.sample_count
     big_m = np.maximum(-least_slack(form, lower, upper), least_slack(form, upper, lower)).max(axis=0)
     # Where the box leaves a slack unbounded, the largest violation and the largest margin are enough.
-    big_m = np.where(
-        np.isfinite(big_m), big_m, np.maximum(limits.violation.max(axis=0), limits.margin_high[0])
-    )
+    big_m = np.where(np.isfinite(big_m), big_m, np.maximum(limits.violation.max(axis=0), limits.margin_high[0]))
 
     slacks, norms = add_slacks(builder, form), add_common_norm(builder, form)
     margin = builder.add_columns("margin", 1)

@@ -26,9 +26,7 @@ def propagate(instance: Instance) -> Instance:
             cheap = requirement.form.term_pattern.nnz * requirement.form.sample_count <= _CHEAP
             if cheap or unbounded(instance).any():
                 instance = with_box(instance, *_from_samples(requirement, instance.lower, instance.upper))
-        if np.allclose(
-            np.r_[instance.lower, instance.upper], np.r_[before.lower, before.upper], rtol=0.01, atol=0
-        ):
+        if np.allclose(np.r_[instance.lower, instance.upper], np.r_[before.lower, before.upper], rtol=0.01, atol=0):
             break
     return instance
 
@@ -39,9 +37,7 @@ def propagate_missing(instance: Instance) -> Instance:
         return instance
     tight = propagate(instance)
     lower = np.where(np.isinf(instance.lower), tight.lower, instance.lower)
-    return replace(
-        instance, lower=lower, upper=np.where(np.isinf(instance.upper), tight.upper, instance.upper)
-    )
+    return replace(instance, lower=lower, upper=np.where(np.isinf(instance.upper), tight.upper, instance.upper))
 
 
 def with_box(instance: Instance, lower: Array, upper: Array) -> Instance:
@@ -108,9 +104,7 @@ def _from_samples(requirement: Requirement, lower: Array, upper: Array) -> Box:
     lows, highs = np.empty((2, len(used), form.sample_count))
     for part in sample_slices(form):
         weights = terms.weights[:, part]
-        coefficients = np.vstack(
-            [weights, np.broadcast_to(certain.data[:, None], (certain.nnz, weights.shape[1]))]
-        )
+        coefficients = np.vstack([weights, np.broadcast_to(certain.data[:, None], (certain.nnz, weights.shape[1]))])
         rows = terms.pointer + certain.indptr, variable, coefficients[order], terms.constants[:, part]
         lows[:, part], highs[:, part] = _implied(*rows, lower[used], upper[used])
     lower, upper = lower.copy(), upper.copy()
@@ -119,9 +113,7 @@ def _from_samples(requirement: Requirement, lower: Array, upper: Array) -> Box:
     return lower, upper
 
 
-def _implied(
-    pointer: Array, variable: Array, coefficients: Array, constants: Array, lower: Array, upper: Array
-) -> Box:
+def _implied(pointer: Array, variable: Array, coefficients: Array, constants: Array, lower: Array, upper: Array) -> Box:
     """The bounds that "constants + coefficients·x ≥ 0 in every row" puts on x, once per line of samples."""
     row = owners(pointer)
     most = least_products(coefficients, upper[variable, None], lower[variable, None])
@@ -134,10 +126,7 @@ def _implied(
     others = (constants + total + 1e-12 * (np.abs(constants) + size))[row] - most
     usable = (endless_count[row] == endless) & (coefficients != 0)
     limit = -others / np.where(usable, coefficients, 1.0)
-    order, by_variable = (
-        np.argsort(variable, kind="stable"),
-        pointers(np.bincount(variable, minlength=len(lower))),
-    )
+    order, by_variable = (np.argsort(variable, kind="stable"), pointers(np.bincount(variable, minlength=len(lower))))
     low = np.where(usable & (coefficients > 0), limit, -np.inf)[order]
     high = np.where(usable & (coefficients < 0), limit, np.inf)[order]
     return reduce_segments(np.maximum, low, by_variable, -np.inf), reduce_segments(

@@ -80,6 +80,4 @@ def epi_program(instance: Instance, cuts_per_round: int = CUTS_PER_ROUND) -> Pro
 
     origin = np.where(np.isfinite(instance.lower), instance.lower, 0.0)
     bits = Bits(origin, np.r_[binaries, expanded[owners(pointer)]], np.r_[np.ones(len(binaries)), weights])
-    return builder.build(
-        separator=EpiSeparator(instance.requirements, bits, np.r_[binaries, columns], cuts_per_round)
-    )
+    return builder.build(separator=EpiSeparator(instance.requirements, bits, np.r_[binaries, columns], cuts_per_round))

@@ -120,9 +120,7 @@ def no_good_cut(requirement: Requirement, bits: Bits, values: Array) -> Array:
     def could_hold(freed: int) -> bool:
         low, high = values.copy(), values.copy()
         low[order[:freed]], high[order[:freed]] = 0.0, 1.0
-        best_case[rows, np.arange(len(rows))] = (
-            slack[rows, samples] + gains[:, order[:freed]].sum(axis=1) + room
-        )
+        best_case[rows, np.arange(len(rows))] = slack[rows, samples] + gains[:, order[:freed]].sum(axis=1) + room
         return requirement.could_hold(best_case, norm_range(form, bits.point(low), bits.point(high))[0])
 
     listed = order[bisect_left(range(1, len(values) + 1), True, key=could_hold) :]

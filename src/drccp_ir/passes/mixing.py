@@ -40,9 +40,7 @@ class Mixing:
         ends, cost = np.c_[heights, np.zeros(row_count)], np.zeros((row_count, depth + 1))
         following, every = np.zeros((row_count, depth + 1), dtype=int), np.arange(row_count)
         for rank in range(depth - 1, -1, -1):
-            onward = (heights[:, rank, None] - ends[:, rank + 1 :]) * discarded[:, rank, None] + cost[
-                :, rank + 1 :
-            ]
+            onward = (heights[:, rank, None] - ends[:, rank + 1 :]) * discarded[:, rank, None] + cost[:, rank + 1 :]
             best = onward.argmin(axis=1)
             following[:, rank], cost[:, rank] = rank + 1 + best, onward[every, best] + shortfall[:, rank]
         start = (ends - cost)[:, :depth].argmax(axis=1)
@@ -60,9 +58,7 @@ class Mixing:
         cuts = rows_from_matrix(
             sparse.csr_array(entries, (row_count, len(point))), heights[every, start] - self.quantile
         )
-        cuts = with_terms(
-            cuts, (block.slacks.column, block.slacks.coefficient), (block.margin[0], -block.margin[1])
-        )
+        cuts = with_terms(cuts, (block.slacks.column, block.slacks.coefficient), (block.margin[0], -block.margin[1]))
         return cuts.take(np.flatnonzero(cuts.violation(point) > 1e-4 * heights[:, 0] + 1e-9))
 
 

@@ -35,15 +35,11 @@ def add_common_norm(builder: Builder, form: Form, ratios: Array | None = None) -
 
 def _add_norms(builder: Builder, form: Form, labels: Array, ratios: Array) -> Norms:
     if form.constant_gradients:  # a balanced form has one constant norm
-        return Norms(
-            builder.add_columns("norm", 1, 1.0, 1.0)[labels], form.norms(np.zeros(form.variable_count))[0]
-        )
+        return Norms(builder.add_columns("norm", 1, 1.0, 1.0)[labels], form.norms(np.zeros(form.variable_count))[0])
     unit = float(np.abs(form.A.data).max())
     columns = builder.add_columns("norm", labels.max() + 1)[labels]
     for row in np.unique(form.groups, return_index=True)[1]:
-        _bound_norm(
-            builder, columns[row], _add_gradient(builder, form, row, unit * ratios[row]), form.exponent
-        )
+        _bound_norm(builder, columns[row], _add_gradient(builder, form, row, unit * ratios[row]), form.exponent)
     return Norms(columns, unit)
 
 
@@ -109,9 +105,7 @@ def _add_power_tower(builder: Builder, sizes: Array, parts: Array, heads: Array,
         half_sum = builder.add_columns("half_sum", count)
         half_difference = builder.add_columns("half_difference", count, lower=-np.inf)
         for column, sign in ((half_sum, 1.0), (half_difference, -1.0)):
-            builder.add_rows(
-                "tower", make_rows(count, (first, 1.0), (second, sign), (column, -2.0), lower=0, upper=0)
-            )
+            builder.add_rows("tower", make_rows(count, (first, 1.0), (second, sign), (column, -2.0), lower=0, upper=0))
         builder.add_cones(half_sum, np.c_[mean, half_difference])
         return mean
 

@@ -39,9 +39,7 @@ def piece_at(requirement: Requirement, x: Array, discarded: Array) -> Piece:
     if requirement.has_program:
         return Piece(requirement, discarded)
     norms = requirement.form.norms(x)
-    return Piece(
-        requirement, discarded, np.maximum(norms / norms.max(), _LEAST_RATIO) if norms.any() else None
-    )
+    return Piece(requirement, discarded, np.maximum(norms / norms.max(), _LEAST_RATIO) if norms.any() else None)
 
 
 def piece_program(instance: Instance, pieces: Sequence[Piece], near: Array, cushion: float = 0.0) -> Program:
@@ -51,9 +49,7 @@ def piece_program(instance: Instance, pieces: Sequence[Piece], near: Array, cush
     """
     builder = Builder(instance.deterministic_part())
     parts = [
-        (_add_margin_piece if piece.requirement.kind == "sampled" else _add_tail_piece)(
-            builder, piece, 1 + cushion
-        )
+        (_add_margin_piece if piece.requirement.kind == "sampled" else _add_tail_piece)(builder, piece, 1 + cushion)
         for piece in pieces
     ]
     for part in parts:
@@ -164,8 +160,7 @@ def _add_tail_piece(builder: Builder, piece: Piece, inflation: float) -> _TailRo
         kept = np.delete(form.terms.constants, piece.discarded, axis=1)
         lower = -np.partition(kept, most_discards(budget), axis=1)[:, most_discards(budget)]
         builder.add_rows(
-            "quantile",
-            make_rows(len(lower), (slacks.column, slacks.coefficient), (margin, -1.0), lower=lower),
+            "quantile", make_rows(len(lower), (slacks.column, slacks.coefficient), (margin, -1.0), lower=lower)
         )
     ratios = np.ones(form.row_count) if piece.ratios is None else piece.ratios
     return _TailRows(slacks, piece.discarded, ratios, budget, margin, shortfall)

@@ -41,9 +41,7 @@ def _add_size(builder: Builder, columns: Array, coefficients: Array) -> Array:
     """A column for each line, at least the absolute value of coefficients·columns."""
     size = builder.add_columns("size", len(columns))
     for sign in (1.0, -1.0):
-        builder.add_rows(
-            "size", make_rows(len(size), (size, 1.0), (columns, sign * coefficients[None]), lower=0)
-        )
+        builder.add_rows("size", make_rows(len(size), (size, 1.0), (columns, sign * coefficients[None]), lower=0))
     return size
 
 

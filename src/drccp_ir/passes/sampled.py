@@ -55,12 +55,8 @@ def _add_chosen_margin(builder: Builder, requirement: Requirement, limits: Limit
     parts = builder.add_columns("norm_part", len(rows) * len(chosen))
     by_group = parts.reshape(len(rows), -1)
     largest = np.repeat(limits.norm_high[rows] / norms.unit, len(chosen))
-    builder.add_rows(
-        "norm_part", make_rows(len(parts), (np.tile(chosen, len(rows)), largest), (parts, -1.0), lower=0)
-    )
-    builder.add_rows(
-        "norm_parts", make_rows(len(rows), (by_group, 1.0), (norms.columns[rows], -1.0), lower=0)
-    )
+    builder.add_rows("norm_part", make_rows(len(parts), (np.tile(chosen, len(rows)), largest), (parts, -1.0), lower=0))
+    builder.add_rows("norm_parts", make_rows(len(rows), (by_group, 1.0), (norms.columns[rows], -1.0), lower=0))
     margin = builder.add_columns("margin", len(rows))
     products = by_group, -norms.unit * requirement.margins[None]
     builder.add_rows("margin", make_rows(len(rows), (margin, 1.0), products, lower=0, upper=0))

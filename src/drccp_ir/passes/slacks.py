@@ -54,7 +54,5 @@ def add_slacks(builder: Builder, form: Form) -> Slacks:
     )
     if len(several):
         column[several] = builder.add_columns("activity", len(several), lower=-np.inf)
-        builder.add_rows(
-            "activity", with_terms(rows_from_matrix(certain[several], 0, 0), (column[several], -1.0))
-        )
+        builder.add_rows("activity", with_terms(rows_from_matrix(certain[several], 0, 0), (column[several], -1.0)))
     return Slacks(form, column, coefficient)

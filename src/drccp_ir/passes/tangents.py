@@ -31,9 +31,7 @@ class Tangents:
             if len(cone):
                 # The next point usually lands between two tangents, so bracket this one as well.
                 spread = 0.5 * np.sqrt(lacking[cone, member] / lengths[short[cone]])
-                slope = np.r_[
-                    slopes[cone, member], slopes[cone, member] - spread, slopes[cone, member] + spread
-                ]
+                slope = np.r_[slopes[cone, member], slopes[cone, member] - spread, slopes[cone, member] + spread]
                 found.append(_tangents(cones, parts, np.tile(short[cone], 3), np.tile(member, 3), slope))
         return stack(found)
 
@@ -41,11 +39,7 @@ class Tangents:
 def _tangents(cones: Cones, parts: Array, cone: Array, member: Array, slope: Array) -> Rows:
     """part ≥ 2·slope·member − slope²·head."""
     slope = np.where(np.abs(slope) < 1e-5, 0.0, slope)  # its square would be dropped by solvers
-    terms = (
-        (parts[cone, member], 1.0),
-        (cones.members[cone, member], -2 * slope),
-        (cones.heads[cone], slope**2),
-    )
+    terms = ((parts[cone, member], 1.0), (cones.members[cone, member], -2 * slope), (cones.heads[cone], slope**2))
     return make_rows(len(cone), *terms, lower=0)
 
 

@@ -188,9 +188,7 @@ class Form:
             values = self.A.data[part]
             if len(values):
                 sign = np.sign(values[0])
-                varying.append(
-                    (self.A.indices[part].tobytes(), (sign * values).tobytes(), sign * self.a[entry])
-                )
+                varying.append((self.A.indices[part].tobytes(), (sign * values).tobytes(), sign * self.a[entry]))
             else:
                 constant.append(abs(self.a[entry]))
         return tuple(sorted(varying)), tuple(sorted(constant))

@@ -25,9 +25,7 @@ def least_slack(form: Form, lower: Array, upper: Array) -> Array:
     slack = terms.constants + least_activity(terms.certain, lower, upper)[:, None]
     low, high = lower[terms.variable, None], upper[terms.variable, None]
     for part in sample_slices(form):
-        slack[:, part] += reduce_segments(
-            np.add, least_products(terms.weights[:, part], low, high), terms.pointer
-        )
+        slack[:, part] += reduce_segments(np.add, least_products(terms.weights[:, part], low, high), terms.pointer)
     return slack
 
 
@@ -36,6 +34,4 @@ def norm_range(form: Form, lower: Array, upper: Array) -> tuple[Array, Array]:
     least = least_activity(form.A, lower, upper) + form.a
     most = least_activity(form.A, upper, lower) + form.a
     nearest, farthest = np.maximum(np.maximum(least, -most), 0.0), np.maximum(np.abs(least), np.abs(most))
-    return segment_norms(nearest, form.pointer, form.exponent), segment_norms(
-        farthest, form.pointer, form.exponent
-    )
+    return segment_norms(nearest, form.pointer, form.exponent), segment_norms(farthest, form.pointer, form.exponent)

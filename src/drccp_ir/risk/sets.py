@@ -96,17 +96,13 @@ class Requirement:
         return self.holds(self.distances_of(best_slack, np.maximum(least_norms, 1e-100)))
 
 
-def make_requirement(
-    form: Form, method: str, epsilon: float, radius: float, alpha: float | None = None
-) -> Requirement:
+def make_requirement(form: Form, method: str, epsilon: float, radius: float, alpha: float | None = None) -> Requirement:
     """The method's set, in its simplest kind."""
     count, which = form.sample_count, SET_OF_METHOD[method]
     budget, transport = risk_budget(epsilon, count), radius * count
     most = most_discards(budget)
 
-    def of_kind(
-        kind: Literal["exact", "cvar", "sampled"], discards: object, spent: object = 0.0
-    ) -> Requirement:
+    def of_kind(kind: Literal["exact", "cvar", "sampled"], discards: object, spent: object = 0.0) -> Requirement:
         margins = transport / (budget - np.atleast_1d(np.asarray(spent, float)))
         return Requirement(form, kind, budget, transport, np.atleast_1d(np.asarray(discards)), margins)
 

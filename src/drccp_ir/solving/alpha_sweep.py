@@ -1,10 +1,10 @@
 """The best of all α in iccp, with one task per value on the caller's executor."""
 
+import time
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
-import time
 
 import numpy as np
 
@@ -39,8 +39,7 @@ def sweep_alpha(request: Request, executor: Executor, report: Report, stop: Call
             for at in range(len(whole.discards))
         )
         requests = [
-            replace(request, instance=replace(instance, requirements=(*before, option, *after)))
-            for option in options
+            replace(request, instance=replace(instance, requirements=(*before, option, *after))) for option in options
         ]
     ends_at = time.time() + request.deadline - time.monotonic()
     tasks = [(replace(each, threads=1), ends_at) for each in requests]

@@ -50,10 +50,7 @@ def _close_gap(search: Search, whole: Region) -> None:
         ledger.raise_bound_below_cutoff(SampleTree(search, whole).prove(np.inf, _QUICK_NODES))
     if ledger.closed:
         return
-    if (
-        sum(limits.live.sum() for limits in whole.limits if limits is not None) <= _SMALL_MODEL
-        and not has_tree
-    ):
+    if sum(limits.live.sum() for limits in whole.limits if limits is not None) <= _SMALL_MODEL and not has_tree:
         solve_regions(search, [whole])
         return
     with search.at_most(np.inf, share=0.1) as hurried:

@@ -36,12 +36,8 @@ def maximise(directions: Array, matrix: Array, limits: Array, lower: Array, uppe
 
     step = max(1, _NUMBERS_AT_A_TIME // len(lower) ** 2)
     with np.errstate(all="ignore"):
-        parts = [
-            _dual_simplex(costs[start : start + step], rows, room) for start in range(0, len(costs), step)
-        ]
-    multipliers, points = (
-        np.nan_to_num(np.vstack(part).astype(float), posinf=0.0, neginf=0.0) for part in zip(*parts)
-    )
+        parts = [_dual_simplex(costs[start : start + step], rows, room) for start in range(0, len(costs), step)]
+    multipliers, points = (np.nan_to_num(np.vstack(part).astype(float), posinf=0.0, neginf=0.0) for part in zip(*parts))
     multipliers = np.maximum(multipliers, 0.0)
     bounds = multipliers @ room + np.maximum(costs - multipliers @ rows, 0.0).sum(axis=1)
     bounds += 1e-12 * (1 + multipliers @ (1 + np.abs(room))) * len(lower)
@@ -59,17 +55,12 @@ def _dual_simplex(costs: Array, rows: Array, room: Array) -> tuple[Array, Array]
     count, size = costs.shape
     faces = np.vstack([np.eye(size), -np.eye(size), rows]).astype(np.float32)
     heights = np.concatenate([np.ones(size), np.zeros(size), np.minimum(room, 1e6)]).astype(np.float32)
-    all_multipliers, all_points = (
-        np.zeros((count, len(faces)), np.float32),
-        np.zeros((count, size), np.float32),
-    )
+    all_multipliers, all_points = (np.zeros((count, len(faces)), np.float32), np.zeros((count, size), np.float32))
 
     open_ones = np.arange(count)
     basis = np.arange(size) + size * (costs <= 0)
     multipliers, points = np.abs(costs).astype(np.float32), (costs > 0).astype(np.float32)
-    edges = np.zeros(
-        (count, size, size), np.float32
-    )  # edges[p, b] leaves face basis[p, b] and keeps the others
+    edges = np.zeros((count, size, size), np.float32)  # edges[p, b] leaves face basis[p, b] and keeps the others
     edges[:, np.arange(size), np.arange(size)] = 2 * points - 1
     last = 6 * size + 20
     for iteration in range(last + 1):
@@ -94,19 +85,7 @@ def _dual_simplex(costs: Array, rows: Array, room: Array) -> tuple[Array, Array]
             all_points[open_ones[done]] = points[done]
             if done.all():
                 break
-            state = (
-                open_ones,
-                basis,
-                multipliers,
-                points,
-                edges,
-                excess,
-                entering,
-                rates,
-                leaving,
-                steps,
-                done,
-            )
+            state = (open_ones, basis, multipliers, points, edges, excess, entering, rates, leaving, steps, done)
             open_ones, basis, multipliers, points, edges, excess, entering, rates, leaving, steps, done = (
                 part[~done] for part in state
             )

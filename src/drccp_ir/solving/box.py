@@ -47,9 +47,7 @@ def _groups(requirement: Requirement) -> list[Rows]:
     return groups
 
 
-def _extremes(
-    search: Search, instance: Instance, lacking: Callable[[Instance], Array], cases: list[Rows]
-) -> Instance:
+def _extremes(search: Search, instance: Instance, lacking: Callable[[Instance], Array], cases: list[Rows]) -> Instance:
     """Bound each variable by its extreme over the linear rows and any one of the cases."""
     for side, variable in zip(*np.nonzero(lacking(instance))):
         sign, least = 1.0 - 2 * side, np.inf

@@ -31,9 +31,7 @@ def whole_pieces(search: Search) -> list[Piece]:
     return [Piece(requirement, np.zeros(0, dtype=int)) for requirement in search.instance.requirements]
 
 
-def best_in_pieces(
-    search: Search, pieces: Sequence[Piece], near: Array, cutoff: float = np.inf
-) -> Array | None:
+def best_in_pieces(search: Search, pieces: Sequence[Piece], near: Array, cutoff: float = np.inf) -> Array | None:
     """A verified point that is about the best in the pieces, or None if there is none below the cutoff."""
     if search.instance.integer.any():
         return _solve_with_integers(search, pieces, near, None)[1]
@@ -71,9 +69,7 @@ def _verified(search: Search, pieces: Sequence[Piece], outcome: Outcome) -> Arra
     for share in _RESERVES:
         if point is not None:
             break
-        program = piece_program(
-            search.instance, [with_reserve(piece, x, share) for piece in pieces], x, share
-        )
+        program = piece_program(search.instance, [with_reserve(piece, x, share) for piece in pieces], x, share)
         retry = Relaxation(search, program, x).solve().point
         if retry is None:
             break

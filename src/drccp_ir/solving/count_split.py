@@ -35,21 +35,15 @@ def can_split_on_count(instance: Instance) -> bool:
     return kinds == [("exact", True)]
 
 
-def mixing_rounds(
-    search: Search, relaxation: Relaxation, mixings: list[Mixing], pool: Rows = NO_ROWS
-) -> Outcome:
+def mixing_rounds(search: Search, relaxation: Relaxation, mixings: list[Mixing], pool: Rows = NO_ROWS) -> Outcome:
     """Add mixing inequalities, and the pool's most violated rows, while they lift the bound."""
     ledger, outcome = search.ledger, relaxation.solve_once()
     bounds = [outcome.bound]
     while outcome.point is not None and outcome.bound < ledger.cutoff and len(bounds) <= _MIXING_ROUNDS:
         room = -pool.violation(outcome.point)
         worst = smallest(room, _POOL_ROWS)
-        rows = stack(
-            [pool.take(worst[room[worst] < -1e-7]), *(mixing.separate(outcome.point) for mixing in mixings)]
-        )
-        stalled = len(bounds) > 3 and bounds[-1] - bounds[-4] < _WORTH_THREE_ROUNDS * (
-            ledger.cutoff - bounds[-4]
-        )
+        rows = stack([pool.take(worst[room[worst] < -1e-7]), *(mixing.separate(outcome.point) for mixing in mixings)])
+        stalled = len(bounds) > 3 and bounds[-1] - bounds[-4] < _WORTH_THREE_ROUNDS * (ledger.cutoff - bounds[-4])
         if not len(rows) or (stalled and ledger.point is not None):
             break
         relaxation.add_cuts(rows)
@@ -105,9 +99,7 @@ def split_on_count(search: Search) -> None:
             heapq.heappush(waiting, (bound, middle + 1, most, None))
         else:
             elsewhere = min([settled, *(entry[0] for entry in waiting)])
-            settled = min(
-                settled, max(bound, _solve_count(search, _counted(instance, limits, most, cuts), elsewhere))
-            )
+            settled = min(settled, max(bound, _solve_count(search, _counted(instance, limits, most, cuts), elsewhere)))
         ledger.raise_bound_below_cutoff(min([settled, *(entry[0] for entry in waiting)]))
 
 

@@ -84,9 +84,7 @@ def exchange(search: Search) -> None:
     x = ledger.point
     search = replace(search, instance=search.instance.with_integers_fixed(x))
     for _ in range(_MOST_STEPS):
-        trials = (
-            _better(search, x, x, index, discarded) for index, discarded in _exchanges(search.instance, x)
-        )
+        trials = (_better(search, x, x, index, discarded) for index, discarded in _exchanges(search.instance, x))
         better = next((trial for trial in trials if trial is not x), None)
         if better is None or ledger.closed:
             return

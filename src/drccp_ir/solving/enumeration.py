@@ -5,6 +5,7 @@ or by the membership test on each slack's best case over the variables that are 
 """
 
 import time
+from typing import Any
 
 import numpy as np
 
@@ -17,17 +18,12 @@ from drccp_ir.solving.search import Search
 
 _MOST_VARIABLES = 200
 _MOST_NUMBERS = 20_000_000
+_Node = tuple[float, int, tuple[int, ...], Array, list[Any]]  # value, depth, flipped, room, best cases
 
 
 def can_enumerate(instance: Instance) -> bool:
-    pairs = len(instance.rows) + sum(
-        each.form.row_count * each.form.sample_count for each in instance.requirements
-    )
-    return (
-        instance.is_binary
-        and len(instance.cost) <= _MOST_VARIABLES
-        and pairs * len(instance.cost) <= _MOST_NUMBERS
-    )
+    pairs = len(instance.rows) + sum(each.form.row_count * each.form.sample_count for each in instance.requirements)
+    return instance.is_binary and len(instance.cost) <= _MOST_VARIABLES and pairs * len(instance.cost) <= _MOST_NUMBERS
 
 
 class _BestCase:
@@ -37,9 +33,7 @@ class _BestCase:
         form, lower, upper = requirement.form, instance.lower, instance.upper
         self.requirement, terms = requirement, form.terms
         room = 2 * ROUNDING * form.row_sizes(np.maximum(np.abs(lower), np.abs(upper)))[:, None]
-        gradient_range = (
-            np.array([least_activity(form.A, lower, upper), least_activity(form.A, upper, lower)]) + form.a
-        )
+        gradient_range = np.array([least_activity(form.A, lower, upper), least_activity(form.A, upper, lower)]) + form.a
         self.start = least_slack(form, upper, lower) + room, gradient_range
         self._changes: list[list[tuple[Array | None, Array]]] = []
         certain, by_variable, term_rows = terms.certain.toarray(), form.A.toarray().T, owners(terms.pointer)
@@ -85,7 +79,7 @@ def enumerate_points(search: Search, most_nodes: int) -> None:
 
     # A node has decided ``depth`` variables, and departs from the cheapest point in those of ``flipped``.
     cheapest = np.where(cost < 0, upper, lower)
-    waiting = [(instance.value(cheapest), 0, (), room, [case.start for case in cases])]
+    waiting: list[_Node] = [(instance.value(cheapest), 0, (), room, [case.start for case in cases])]
     for node in range(most_nodes):
         if not waiting or (node % 64 == 0 and time.monotonic() > search.deadline):
             break
@@ -95,10 +89,7 @@ def enumerate_points(search: Search, most_nodes: int) -> None:
         if depth:
             variable = order[depth - 1]
             high = bool(cost[variable] < 0) != (bool(flipped) and flipped[-1] == variable)
-            if (
-                len(room)
-                and (room := room + np.minimum(sides[variable] if high else -sides[variable], 0.0)).min() < 0
-            ):
+            if len(room) and (room := room + np.minimum(sides[variable] if high else -sides[variable], 0.0)).min() < 0:
                 continue
             states = [case.fix(state, variable, high) for case, state in zip(cases, states)]
             if any(state is None for state in states):
@@ -108,8 +99,6 @@ def enumerate_points(search: Search, most_nodes: int) -> None:
             x[changed] = (lower + upper - cheapest)[changed]
             ledger.offer(x)
         else:
-            waiting.append(
-                (value + abs(cost[order[depth]]), depth + 1, (*flipped, order[depth]), room, states)
-            )
+            waiting.append((value + abs(cost[order[depth]]), depth + 1, (*flipped, order[depth]), room, states))
             waiting.append((value, depth + 1, flipped, room, states))
     ledger.raise_bound(min([ledger.value, *(entry[0] for entry in waiting)]))

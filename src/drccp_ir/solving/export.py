@@ -3,18 +3,18 @@
 import gzip
 import os
 import time
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from drccp_ir.errors import DrccpError, InputError, require_choice
+from drccp_ir.errors import InputError, require_choice
 from drccp_ir.files import atomic_output
 from drccp_ir.ir import Program, Relation
 from drccp_ir.model.checks import as_count, as_flag, as_number
-from drccp_ir.model.instance import Instance, relation_of
+from drccp_ir.model.instance import relation_of
 from drccp_ir.model.problem import Problem
 from drccp_ir.passes.bounds import propagate, propagate_missing, unbounded
 from drccp_ir.passes.epi import CUTS_PER_ROUND, epi_lacks, epi_program
@@ -25,7 +25,7 @@ from drccp_ir.solving.box import find_bounds
 from drccp_ir.solving.descent import exchange, find_points
 from drccp_ir.solving.ledger import Report
 from drccp_ir.solving.levels import tighten_fully
-from drccp_ir.solving.regions import Region, whole_region
+from drccp_ir.solving.regions import whole_region
 from drccp_ir.solving.registry import FILE_FORMATS, load_backend, registered
 from drccp_ir.solving.routes import Request, open_search
 from drccp_ir.solving.solve import make_request
@@ -51,7 +51,8 @@ def compile(
         solver: used only to tighten, or to find bounds that interval arithmetic cannot.
     """
     request = make_request(problem, method, solver, None, 0.0, alpha, max_nonzeros, time.monotonic())
-    instance, relation, notes = request.instance, relation_of(method), ()
+    instance, relation = request.instance, relation_of(method)
+    notes: tuple[str, ...] = ()
     if method != "epi":
         require_program(instance, method)
     if as_flag("tighten", tighten) and method in ("bigm", "epi"):
@@ -109,10 +110,7 @@ def _tighten_job(report: Report, request: Request) -> tuple[Any, Any]:
     )
     region = tighten_fully(search.on(whole.instance), replace(whole, level=level)) or whole
     # The cuts are not written, so every row that the box alone does not imply must stay.
-    limits = [
-        tight and loose and replace(tight, live=loose.live)
-        for tight, loose in zip(region.limits, whole.limits)
-    ]
+    limits = [tight and loose and replace(tight, live=loose.live) for tight, loose in zip(region.limits, whole.limits)]
     return (region.instance.lower, region.instance.upper), limits
 
 
@@ -174,7 +172,6 @@ def writer_for(path: Path) -> Writer:
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix.removeprefix(".")
     backend = load_backend(suffix) if suffix in registered(suffix) else None
     if not isinstance(backend, Writer):
-        raise InputError(
-            f"path must end in {' or '.join(f'.{name}' for name in FILE_FORMATS)}, optionally with .gz; got {path.name!r}"
-        )
+        suffixes = " or ".join(f".{name}" for name in FILE_FORMATS)
+        raise InputError(f"path must end in {suffixes}, optionally with .gz; got {path.name!r}")
     return backend

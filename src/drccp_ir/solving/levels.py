@@ -64,9 +64,7 @@ def raise_levels(search: Search, region: Region) -> None:
 def _refute(search: Search, region: Region) -> float:
     """A bound for the points up to the region's level; the level itself if there are none."""
     ledger = search.ledger
-    tight = tighten_fully(
-        search, region, lambda bound: ledger.raise_bound_below_cutoff(min(bound, region.level))
-    )
+    tight = tighten_fully(search, region, lambda bound: ledger.raise_bound_below_cutoff(min(bound, region.level)))
     if tight is None:
         return region.level
     if can_branch_on_samples(tight.instance):

@@ -20,10 +20,7 @@ _RESERVE = 0.1  # seconds kept back for turning the solver's last point into a v
 
 
 def solve_once(
-    search: Search,
-    program: Program,
-    cutoff: float = np.inf,
-    on_bound: Callable[[float], object] | None = None,
+    search: Search, program: Program, cutoff: float = np.inf, on_bound: Callable[[float], object] | None = None
 ) -> Outcome:
     """One call of the solver, scaled. Its points go to the ledger, and its bound is capped at the cutoff."""
     ledger, count = search.ledger, len(search.instance.cost)

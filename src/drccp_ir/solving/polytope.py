@@ -51,11 +51,7 @@ class Polytope:
         constants = lines[:, -1] + lines[:, :-1] @ fixed + ROOM * np.abs(lines[:, -1])
         points = np.tile(fixed, (len(directions), 1))
         if not len(free):
-            return (
-                None
-                if (constants < -ROOM).any()
-                else Maxima(directions @ fixed, points, np.zeros(len(lines)))
-            )
+            return None if (constants < -ROOM).any() else Maxima(directions @ fixed, points, np.zeros(len(lines)))
         maxima = maximise(directions[:, free], -lines[:, free], constants, self.lower[free], self.upper[free])
         if maxima.bounds[0] == -np.inf:
             return None

@@ -15,12 +15,7 @@ _HEARTBEAT = 5.0
 
 class History:
     def __init__(self, ledger: Ledger, maximize: bool, started: float, verbose: bool) -> None:
-        self._ledger, self._sign, self._started, self._verbose = (
-            ledger,
-            -1.0 if maximize else 1.0,
-            started,
-            verbose,
-        )
+        self._ledger, self._sign, self._started, self._verbose = (ledger, -1.0 if maximize else 1.0, started, verbose)
         self.entries: list[Progress] = []
         self._printed: Progress | None = None
         self._slot_opened = -np.inf
@@ -29,10 +24,7 @@ class History:
         ledger = self._ledger
         objective = None if ledger.point is None else self._sign * ledger.value + 0.0
         return Progress(
-            time.monotonic() - self._started,
-            objective,
-            self._sign * ledger.bound + 0.0,
-            ledger.gap_to(ledger.bound),
+            time.monotonic() - self._started, objective, self._sign * ledger.bound + 0.0, ledger.gap_to(ledger.bound)
         )
 
     def record(self) -> None:
@@ -57,9 +49,7 @@ class History:
         entry, printed = self.now(), self._printed
         if printed is None:
             print(f"{'time':>8} {'objective':>16} {'bound':>16} {'gap':>16}", file=sys.stderr)
-        elif not last and entry.time - printed.time < (
-            _HEARTBEAT if entry[1:] == printed[1:] else _PRINT_EVERY
-        ):
+        elif not last and entry.time - printed.time < (_HEARTBEAT if entry[1:] == printed[1:] else _PRINT_EVERY):
             return
         objective = "none yet" if entry.objective is None else f"{entry.objective:.8g}"
         print(

@@ -34,9 +34,7 @@ def narrowed(requirement: Requirement, limits: Limits) -> Limits | None:
         return None
     high, discards = np.maximum(low, high), min(limits.discards, requirement.most_discards)
     if requirement.kind == "exact" and high[0] > 0:
-        discards = min(
-            discards, int(requirement.budget - requirement.transport * limits.norm_low[0] / high[0] + 1e-6)
-        )
+        discards = min(discards, int(requirement.budget - requirement.transport * limits.norm_low[0] / high[0] + 1e-6))
     live = limits.live & (limits.violation + high[:, None] > 0)
     return replace(limits, margin_low=low, margin_high=high, discards=discards, live=live)
 
@@ -59,20 +57,14 @@ def split_margin(region: Region, index: int) -> list[Region]:
     requirement, limits = region.instance.requirements[index], region.limits[index]
     assert limits is not None
     if requirement.kind == "exact":
-        middle = np.full_like(
-            limits.margin_low, np.sqrt(_useful_low(requirement, limits) * limits.margin_high[0])
-        )
-        halves = [
-            (requirement, replace(limits, margin_high=middle)),
-            (requirement, replace(limits, margin_low=middle)),
-        ]
+        middle = np.full_like(limits.margin_low, np.sqrt(_useful_low(requirement, limits) * limits.margin_high[0]))
+        halves = [(requirement, replace(limits, margin_high=middle)), (requirement, replace(limits, margin_low=middle))]
     else:
         margins = requirement.margins
         cut = int(np.clip(np.searchsorted(margins, np.sqrt(margins[0] * margins[-1])), 1, len(margins) - 1))
         parts = (slice(cut), slice(cut, None))
         halves = [
-            (replace(requirement, discards=requirement.discards[part], margins=margins[part]), limits)
-            for part in parts
+            (replace(requirement, discards=requirement.discards[part], margins=margins[part]), limits) for part in parts
         ]
     children = []
     for its_requirement, its_limits in halves:

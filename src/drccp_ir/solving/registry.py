@@ -32,9 +32,7 @@ def load_backend(name: str) -> object:
     try:
         return registered(name)[name].load()()
     except (KeyError, ImportError) as error:
-        hint = (
-            " Install drccp-ir with its 'scip' extra, or run: pip install pyscipopt" if name == "scip" else ""
-        )
+        hint = " Install drccp-ir with its 'scip' extra, or run: pip install pyscipopt" if name == "scip" else ""
         raise InputError(f"solver {name!r} is not installed ({error}).{hint}") from error
 
 

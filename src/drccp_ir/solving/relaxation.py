@@ -79,13 +79,10 @@ class Relaxation:
         raise SolverFailure("the solver failed on a convex program")
 
     def solve(
-        self,
-        accuracy: float = 1e-9,
-        cutoff: float = np.inf,
-        on_bound: Callable[[float], object] | None = None,
+        self, accuracy: float = 1e-9, cutoff: float = np.inf, on_bound: Callable[[float], object] | None = None
     ) -> Outcome:
         """Add rows until the point violates none, or the bound reaches the cutoff (then there is no point)."""
-        previous = None
+        previous = np.zeros(0)
         for _ in range(_MOST_ROUNDS):
             was_warm = self._lp is not None
             outcome = self.solve_once()
@@ -113,20 +110,13 @@ class Relaxation:
         return scale_rows(stack([lazy, self._tangents.separate(point, accuracy)]))
 
     def _current(self) -> Program:
-        return replace(
-            with_rows(self._base, "cut", self.cuts), lower=self._lower.copy(), upper=self._upper.copy()
-        )
+        return replace(with_rows(self._base, "cut", self.cuts), lower=self._lower.copy(), upper=self._upper.copy())
 
     def _cut_off_rays(self) -> bool:
         """Add rows until no improving ray is left. False if a ray is real, or no row was needed."""
         program, added = self._current(), False
-        lower, upper = (
-            np.where(np.isfinite(program.lower), 0.0, -1.0),
-            np.where(np.isfinite(program.upper), 0.0, 1.0),
-        )
-        rays = Relaxation(
-            self._search, replace(program, lower=lower, upper=upper, rows=_homogeneous(program.rows))
-        )
+        lower, upper = (np.where(np.isfinite(program.lower), 0.0, -1.0), np.where(np.isfinite(program.upper), 0.0, 1.0))
+        rays = Relaxation(self._search, replace(program, lower=lower, upper=upper, rows=_homogeneous(program.rows)))
         for _ in range(_MOST_ROUNDS):
             ray = rays.solve_once()
             if ray.point is None or ray.bound > -1e-6:
@@ -152,8 +142,5 @@ class Relaxation:
 def _homogeneous(rows: Rows) -> Rows:
     return replace(
         rows,
-        **{
-            side: np.where(np.isfinite(getattr(rows, side)), 0.0, getattr(rows, side))
-            for side in ("lower", "upper")
-        },
+        **{side: np.where(np.isfinite(getattr(rows, side)), 0.0, getattr(rows, side)) for side in ("lower", "upper")},
     )

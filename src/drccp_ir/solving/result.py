@@ -67,13 +67,9 @@ class Result:
             lines.append(f"  objective  {self.objective:.8g}")
         if self.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
             lines.append(f"  bound      {self.bound:.8g}\n  gap        {format_gap(self.gap)}")
-        for index, (name, seen, worst) in enumerate(
-            zip(self.chance_names, self.violation, self.worst_case_violation)
-        ):
+        for index, (name, seen, worst) in enumerate(zip(self.chance_names, self.violation, self.worst_case_violation)):
             alpha = f", alpha {self.alpha[index]:.4g}" if self.alpha else ""
-            lines.append(
-                f"  {name}: violation {seen:.2%} on the samples, {worst:.2%} in the worst case{alpha}"
-            )
+            lines.append(f"  {name}: violation {seen:.2%} on the samples, {worst:.2%} in the worst case{alpha}")
         if self.x is not None:
             used = np.flatnonzero(self.x)
             shown = [f"{self.names[index]} = {self.x[index]:.6g}" for index in used[:_SHOWN_VARIABLES]]
@@ -81,9 +77,7 @@ class Result:
             lines.append("  " + (", ".join(shown + more) or "every variable is 0"))
         lines += [f"  {remark}" for remark in remarks(self)]
         if self.status == Status.INFEASIBLE and self.chance_names:
-            lines.append(
-                "  diagnose(problem) finds the largest radius and the smallest epsilon that would work."
-            )
+            lines.append("  diagnose(problem) finds the largest radius and the smallest epsilon that would work.")
         return "\n".join(lines)
 
 
@@ -95,9 +89,7 @@ def remarks(result: Result) -> list[str]:
     """What went wrong, if anything, and what the result means for the problem as stated."""
     found = [result.message] if result.message else []
     if result.relation == Relation.INNER and result.status == Status.INFEASIBLE:
-        found.append(
-            "This inner set is empty, but the problem may still be feasible: try the method 'exact'."
-        )
+        found.append("This inner set is empty, but the problem may still be feasible: try the method 'exact'.")
     elif result.relation == Relation.INNER and result.x is not None:
         found.append(
             "The point is safe. The method 'exact' may find a better one; the bound is for this inner set only."

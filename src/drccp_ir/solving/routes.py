@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from drccp_ir.arrays import Array, power_of_two
+from drccp_ir.arrays import Array, least_products, power_of_two
 from drccp_ir.errors import InputError
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.bounds import propagate, propagate_missing, unbounded
@@ -28,10 +28,7 @@ _ENUMERATION_NODES = 150_000
 _FIRST_POINT_NODES = 2_000
 _TINY = 2.0**-6
 # The first installed solver of each line is taken. docs/benchmarks.md has the measurements.
-_PREFERENCES = {
-    "convex": ("highs", "cbc", "scip", "clarabel"),
-    "integer": ("highs", "cbc", "scip"),
-}
+_PREFERENCES = {"convex": ("highs", "cbc", "scip", "clarabel"), "integer": ("highs", "cbc", "scip")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +46,7 @@ class Request:
 def open_search(report: Report, request: Request, instance: Instance) -> Search:
     """Load the solver, and report its name."""
     needs_integers = bool(instance.integer.any()) or not instance.is_convex
-    names = (
-        _PREFERENCES["integer" if needs_integers else "convex"]
-        if request.solver == "auto"
-        else (request.solver,)
-    )
+    names = _PREFERENCES["integer" if needs_integers else "convex"] if request.solver == "auto" else (request.solver,)
     for name in names:
         try:
             solver = load_solver(name)
@@ -80,6 +73,7 @@ def solve_job(report: Report, request: Request) -> bool:
     search = open_search(
         lambda kind, payload: report(kind, payload * units if kind == "point" else payload), request, instance
     )
+    search.ledger.raise_bound(least_products(instance.cost, instance.lower, instance.upper).sum() + instance.offset)
     if request.start is not None:
         search.ledger.offer(request.start / units)
     try:
@@ -137,9 +131,7 @@ def _in_natural_units(instance: Instance) -> tuple[Instance, Array]:
     """Variables confined to tiny values are measured in a unit that lifts them above solvers' tolerances."""
     box = propagate(instance) if instance.is_convex and instance.requirements else instance
     sizes = np.maximum(np.abs(box.lower), np.abs(box.upper))
-    units = np.where(
-        (sizes < _TINY) & (sizes > 1e-12) & ~instance.integer, power_of_two(np.minimum(sizes, 1.0)), 1.0
-    )
+    units = np.where((sizes < _TINY) & (sizes > 1e-12) & ~instance.integer, power_of_two(np.minimum(sizes, 1.0)), 1.0)
     if (units == 1).all():
         return instance, units
     diagonal = sparse.diags_array(units, format="csr")
@@ -147,5 +139,5 @@ def _in_natural_units(instance: Instance) -> tuple[Instance, Array]:
         replace(each, form=each.form.substitute(diagonal).balanced()) for each in instance.requirements
     )
     rows = replace(instance.rows, values=instance.rows.values * units[instance.rows.indices])
-    scaled = {"cost": instance.cost * units, "lower": box.lower / units, "upper": box.upper / units}
-    return replace(instance, rows=rows, requirements=requirements, **scaled), units
+    instance = replace(instance, cost=instance.cost * units, lower=box.lower / units, upper=box.upper / units)
+    return replace(instance, rows=rows, requirements=requirements), units

@@ -86,9 +86,7 @@ class SampleTree:
         self._gradient = self._in_cube(np.c_[form.A[entries].toarray(), form.a[entries]])
         size = len(self._free)
         given = self._in_cube(Polytope(replace(region, bound=-np.inf, level=np.inf)).lines)
-        self._faces = _normalised(
-            np.vstack([np.eye(size, size + 1), np.c_[-np.eye(size), np.ones(size)], given])
-        )
+        self._faces = _normalised(np.vstack([np.eye(size, size + 1), np.c_[-np.eye(size), np.ones(size)], given]))
         self._objective = self._in_cube(np.append(instance.cost, instance.offset)[None])[0]
         self._used_budget = False
         self.node_count = 0
@@ -96,11 +94,7 @@ class SampleTree:
     def prove(self, level: float, most_nodes: float = np.inf) -> float:
         """A lower bound for the region: ``level`` or the cutoff if all went well, −∞ if the nodes ran out."""
         requirement, bound = self._requirement, np.inf
-        counts = (
-            range(requirement.most_discards + 1)
-            if requirement.kind == "exact"
-            else requirement.discards.tolist()
-        )
+        counts = range(requirement.most_discards + 1) if requirement.kind == "exact" else requirement.discards.tolist()
         most_nodes += self.node_count
         for count in reversed(counts):
             self._used_budget = False
@@ -115,9 +109,7 @@ class SampleTree:
         cost, sample_count = self._objective[:-1], self._slack.shape[1]
         faces = self._faces[np.arange(size) + size * (cost < 0)][None]
         start = np.append(cost < 0, 1.0)[None], np.abs(cost)[None], faces, faces[:, :, :-1].copy()
-        nodes = _Nodes(
-            *start, np.zeros((1, 0), dtype=int), np.zeros((1, sample_count), dtype=bool), np.array([count])
-        )
+        nodes = _Nodes(*start, np.zeros((1, 0), dtype=int), np.zeros((1, sample_count), dtype=bool), np.array([count]))
         waiting: list[_Children] = []
         batch = max(32, _NUMBERS_AT_A_TIME // size**2)
         while True:
@@ -163,8 +155,7 @@ class SampleTree:
                 # With no face to leave the node is empty, and a long step along the ray shows it.
                 length = np.minimum(steps[claimed], 1e7 * (1e-9 + np.abs(self._objective).sum()))[:, None]
                 after = nodes._replace(
-                    multipliers=nodes.multipliers[claimed] - length * rates[claimed],
-                    faces=nodes.faces[claimed],
+                    multipliers=nodes.multipliers[claimed] - length * rates[claimed], faces=nodes.faces[claimed]
                 )
                 bounds = self._lagrangian(after, length * entering[claimed])
                 survivors.append(nodes.take(claimed[~(bounds >= min(cutoff, self._highest()))]))
@@ -215,11 +206,7 @@ class SampleTree:
         return lines[every[:, 0], worst], violations[every[:, 0], worst]
 
     def _weights(self, count: int) -> Array:
-        return (
-            tail_weights(self._requirement.budget - count)
-            if self._requirement.kind == "exact"
-            else np.ones(1)
-        )
+        return tail_weights(self._requirement.budget - count) if self._requirement.kind == "exact" else np.ones(1)
 
     def _norm_minorants(self, points: Array) -> Array:
         return norm_directions(points @ self._gradient.T, self._requirement.form.exponent) @ self._gradient

@@ -140,14 +140,7 @@ def solve(
 
 
 def make_request(
-    problem: Problem,
-    method: str,
-    solver: str,
-    time_limit: Any,
-    gap: Any,
-    alpha: Any,
-    max_nonzeros: Any,
-    started: float,
+    problem: Problem, method: str, solver: str, time_limit: Any, gap: Any, alpha: Any, max_nonzeros: Any, started: float
 ) -> Request:
     """The checked arguments that solve and compile share."""
     instance = make_instance(problem, method, alpha)
@@ -181,7 +174,5 @@ def _alphas_used(problem: Problem, alpha: Any, x: Any) -> tuple[float, ...]:
     for chance, given in zip(problem.chance, checked_alphas(problem, "iccp", alpha)):
         requirement = make_requirement(statement_of(chance).form, "iccp", chance.epsilon, chance.radius)
         holding = requirement.room_by_option(requirement.distances(x, 2 * ROUNDING)) >= 0
-        used.append(
-            float(requirement.discards[holding.argmax()] / chance.sample_count) if given is None else given
-        )
+        used.append(float(requirement.discards[holding.argmax()] / chance.sample_count) if given is None else given)
     return tuple(used)

@@ -1,8 +1,8 @@
 """Independent tasks on any concurrent.futures.Executor, surviving the loss of its workers."""
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import suppress
 from typing import Any
 
 from drccp_ir.errors import DrccpError, InputError
@@ -15,36 +15,44 @@ def run_tasks(
     tasks: Sequence[tuple[Any, ...]],
     stop: Callable[[], bool] = lambda: False,
 ) -> Iterator[tuple[int, Any]]:
-    """(index, function(*task)) as each task ends.
+    """(index, function(*task)) as each task ends. The caller may append more tasks meanwhile.
 
     What the executor loses is run here instead, so the answers do not depend on it. Our own errors
     would only come again, and are raised.
     """
     futures: dict[Future[Any], int] = {}
-    unanswered = set(range(len(tasks)))
+    local: deque[int] = deque()
+    seen = 0
     try:
-        for index, task in enumerate(tasks):
-            if executor is not None:
-                with suppress(BrokenExecutor):
-                    futures[executor.submit(function, *task)] = index
-        while futures:
+        while seen < len(tasks) or futures or local:
+            for index in range(seen, len(tasks)):
+                if (future := _submit(executor, function, tasks[index])) is None:
+                    local.append(index)
+                else:
+                    futures[future] = index
+            seen = len(tasks)
             if stop():
                 raise Stopped
+            if local:
+                index = local.popleft()
+                yield index, function(*tasks[index])
+                continue
             for future in wait(futures, timeout=0.1, return_when=FIRST_COMPLETED).done:
                 index = futures.pop(future)
-                try:
-                    answer = future.result()
-                except DrccpError:
-                    raise
-                except Exception:
-                    continue
-                unanswered.remove(index)
-                yield index, answer
+                if future.cancelled() or not isinstance(future.exception(), DrccpError | None):
+                    local.append(index)
+                else:
+                    yield index, future.result()
     finally:
         for future in futures:
             future.cancel()
-    for index in sorted(unanswered):
-        yield index, function(*tasks[index])
+
+
+def _submit(executor: Executor | None, function: Callable[..., Any], task: tuple[Any, ...]) -> Future[Any] | None:
+    try:
+        return None if executor is None else executor.submit(function, *task)
+    except BrokenExecutor:
+        return None
 
 
 def as_executor(executor: Any) -> Executor | None:

@@ -47,9 +47,7 @@ class _Pairs:
     constants: Array
 
 
-def tighten(
-    search: Search, region: Region, on_bound: Callable[[float], object] = lambda bound: None
-) -> Region | None:
+def tighten(search: Search, region: Region, on_bound: Callable[[float], object] = lambda bound: None) -> Region | None:
     """One round. None if the region holds no point that beats the ledger's cutoff."""
     region = replace(region, level=min(region.level, search.ledger.cutoff))
     if region.bound >= region.level:
@@ -77,9 +75,7 @@ def tighten(
     on_bound(bound)
     all_limits = list(region.limits)
     for pairs in all_pairs:
-        all_limits[pairs.index] = _tighter_limits(
-            search, polytope, pairs, region.limits[pairs.index], maxima.points[0]
-        )
+        all_limits[pairs.index] = _tighter_limits(search, polytope, pairs, region.limits[pairs.index], maxima.points[0])
         if all_limits[pairs.index] is None:
             return None
     instance = replace(instance, lower=polytope.lower, upper=polytope.upper)
@@ -93,12 +89,7 @@ def _live_pairs(region: Region) -> Iterator[_Pairs]:
         if limits is not None and not form.constant_gradients and finite[form.variables].all():
             samples, rows = np.nonzero(limits.live.T)
             yield _Pairs(
-                index,
-                requirement,
-                rows,
-                samples,
-                form.slopes(rows, samples),
-                form.terms.constants[rows, samples],
+                index, requirement, rows, samples, form.slopes(rows, samples), form.terms.constants[rows, samples]
             )
 
 
@@ -164,10 +155,7 @@ def _norm_bounds(polytope: Polytope, form: Form, near: Array) -> tuple[Array, Ar
         return None
     low = np.maximum(low, (constants - maxima.bounds)[form.groups])
     if power <= 8:
-        left, right = (
-            least_activity(form.A, lower, upper) + form.a,
-            least_activity(form.A, upper, lower) + form.a,
-        )
+        left, right = (least_activity(form.A, lower, upper) + form.a, least_activity(form.A, upper, lower) + form.a)
         rise = (np.abs(right) ** power - np.abs(left) ** power) / np.where(right > left, right - left, 1.0)
         member = owners(form.pointer) == rows[:, None]
         maxima = polytope.maximise((member * rise) @ form.A)

@@ -75,9 +75,7 @@ def _program_of(search: Search, region: Region) -> Program:
     right_hand = [index for index in blocks if instance.requirements[index].form.constant_gradients]
     if right_hand:
         relaxation = Relaxation(search, program)
-        mixings = [
-            mixing_for(blocks[index], instance.requirements[index].most_discards) for index in right_hand
-        ]
+        mixings = [mixing_for(blocks[index], instance.requirements[index].most_discards) for index in right_hand]
         point = mixing_rounds(search, relaxation, mixings).point
         if point is not None:
             relaxation.keep_cuts(relaxation.cuts.violation(point) > -1e-6)
@@ -85,20 +83,14 @@ def _program_of(search: Search, region: Region) -> Program:
     return replace(program, separator=_DroppedRows(region))
 
 
-def _solve(
-    search: Search, program: Program, on_bound: Callable[[float], object], *, use_cutoff: bool
-) -> float:
-    outcome = solve_mixed_integer(
-        search, program, lambda x: polish(search, x), on_bound, use_cutoff=use_cutoff
-    )
+def _solve(search: Search, program: Program, on_bound: Callable[[float], object], *, use_cutoff: bool) -> float:
+    outcome = solve_mixed_integer(search, program, lambda x: polish(search, x), on_bound, use_cutoff=use_cutoff)
     if outcome.verdict != Verdict.UNBOUNDED:
         return outcome.bound
     # Or infeasible: look for any point. Polishing it finds the ray, if there is one.
     costless = search.on(replace(search.instance, cost=np.zeros_like(search.instance.cost), offset=0.0))
     feasibility = replace(program, cost=np.zeros_like(program.cost), offset=0.0)
-    bound = solve_mixed_integer(
-        costless, feasibility, lambda x: polish(costless, x), lambda bound: None
-    ).bound
+    bound = solve_mixed_integer(costless, feasibility, lambda x: polish(costless, x), lambda bound: None).bound
     x = search.ledger.point if costless.ledger.point is None else costless.ledger.point
     if x is not None:
         search.ledger.offer(x)
