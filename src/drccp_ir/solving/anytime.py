@@ -37,8 +37,10 @@ def solve_anytime(search: Search) -> None:
     search = replace(search, instance=find_bounds(search, unbounded))
     if not search.instance.has_program:
         _bound_from_outside(search)
-    elif can_split_on_count(search.instance) and ledger.point is not None:
+    elif can_split_on_count(search.instance) and (ledger.point is not None or ledger.bound > -np.inf):
         split_on_count(search)
+    elif all(each.is_convex or each.form.constant_gradients for each in search.instance.requirements):
+        solve_regions(search, [whole_region(search.instance)])  # quantiles leave nothing to tighten
     else:
         _close_gap(search, whole_region(search.instance))
 
