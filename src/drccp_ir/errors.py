@@ -16,10 +16,14 @@ class MissingBoundsError(InputError):
     """A big-M value needs bounds that could not be proved."""
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
+class InputWarning(UserWarning):
+    """Input was accepted, but in a way that its author should know of."""
+
+
+def suggestion(word: str, known: Iterable[str], cutoff: float = 0.5) -> str:
     """A 'did you mean' clause for the nearest known word, or nothing."""
     by_case = {name.casefold(): name for name in known}
-    nearest = get_close_matches(word.casefold(), by_case, n=1, cutoff=0.5)
+    nearest = get_close_matches(word.casefold(), by_case, n=1, cutoff=cutoff)
     return f" Did you mean {by_case[nearest[0]]!r}?" if nearest else ""
 
 

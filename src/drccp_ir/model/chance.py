@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from drccp_ir.arrays import Array
-from drccp_ir.errors import InputError, require_choice
+from drccp_ir.errors import InputError, InputWarning, require_choice
 from drccp_ir.model.checks import as_finite, as_number, as_point, as_probability
 from drccp_ir.model.statements import Statement, state_affine, state_by_row
 from drccp_ir.risk import worst_case
@@ -47,7 +47,7 @@ class ChanceConstraint:
         sense: str = "<=",
         name: str | None = None,
     ) -> None:
-        self._settings = _checked(epsilon, radius, norm, sense, name)
+        self._settings = checked_settings(epsilon, radius, norm, sense, name)
         self._statement = state_by_row(coefficients, constants, B, b, _SIGNS[sense], self.norm)
         _warn_if_complement(self.epsilon)
 
@@ -71,7 +71,7 @@ class ChanceConstraint:
         ``samples`` is (N, d), ``A`` is (I, d, n) or I sparse (d, n) matrices, and ``a`` is (I, d).
         """
         chance = cls.__new__(cls)
-        chance._settings = _checked(epsilon, radius, norm, sense, name)
+        chance._settings = checked_settings(epsilon, radius, norm, sense, name)
         chance._statement = state_affine(samples, A, a, B, b, _SIGNS[sense], chance.norm)
         _warn_if_complement(chance.epsilon)
         return chance
@@ -136,7 +136,7 @@ class ChanceConstraint:
         for key in changes:
             require_choice("an argument of replace", key, [*data, *self._settings])
         copy = type(self).__new__(type(self))
-        copy._settings = _checked(**{key: changes.get(key, old) for key, old in self._settings.items()})
+        copy._settings = checked_settings(**{key: changes.get(key, old) for key, old in self._settings.items()})
         if changes.keys() <= {"epsilon", "radius", "name"}:
             copy._statement = statement
         else:
@@ -161,7 +161,7 @@ def statement_of(chance: ChanceConstraint) -> Statement:
     return chance._statement
 
 
-def _checked(epsilon: Any, radius: Any, norm: Any, sense: Any, name: Any) -> dict[str, Any]:
+def checked_settings(epsilon: Any, radius: Any, norm: Any, sense: Any, name: Any) -> dict[str, Any]:
     require_choice("sense", sense, _SIGNS)
     if name is not None and not isinstance(name, str):
         raise InputError(f"name must be a string or None, got {name!r}")
@@ -176,7 +176,5 @@ def _checked(epsilon: Any, radius: Any, norm: Any, sense: Any, name: Any) -> dic
 
 def _warn_if_complement(epsilon: float) -> None:
     if epsilon > 0.5:
-        message = (
-            f"epsilon={epsilon:g} is the allowed probability of violation. Did you mean 1 - epsilon = {1 - epsilon:g}?"
-        )
-        warnings.warn(message, stacklevel=3)
+        message = f"epsilon={epsilon:g} is the allowed probability of violation."
+        warnings.warn(f"{message} Did you mean 1 - epsilon = {1 - epsilon:g}?", InputWarning, stacklevel=3)

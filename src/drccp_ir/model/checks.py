@@ -80,6 +80,10 @@ def as_finite(name: str, value: Any, *, non_negative: bool = False) -> float:
     return as_number(name, value, expected, 0.0 if non_negative else -largest, largest)
 
 
+def as_seconds(name: str, value: Any) -> float:
+    return np.inf if value is None else as_number(name, value, "a number of seconds, zero or more, or None", 0)
+
+
 def as_probability(name: str, value: Any) -> float:
     return as_number(name, value, "a number strictly between 0 and 1", 1e-300, float(np.nextafter(1, 0)))
 

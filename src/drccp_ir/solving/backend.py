@@ -102,6 +102,8 @@ class ModelFile:
 
 @runtime_checkable
 class Reader(Protocol):
+    """Reading model files. The core asks this of the backend named highs."""
+
     def read(self, path: Path) -> ModelFile:
-        """Read an LP or MPS file, or raise InputError."""
+        """Read a plain .lp or .mps file. Raises InputError for a fault, or for anything that it would drop."""
         ...

@@ -62,13 +62,13 @@ def compile(
     request = replace(request, instance=instance)
 
     if tighten and not instance.is_convex:
-        box, limits = run_in_worker(_tighten_job, (request,), _ignore, _never)
+        box, limits = run_in_worker(_tighten_job, (request,))
         program = formulate(replace(instance, lower=box[0], upper=box[1]), limits)[0]
         relation = Relation.INNER if relation == Relation.EXACT else relation
         notes = ("tightened: keeps the optimum of this objective, but not the whole set",)
     else:
         if _lacking(request)(instance).any():
-            lower, upper = run_in_worker(_bounds_job, (request,), _ignore, _never)
+            lower, upper = run_in_worker(_bounds_job, (request,))
             instance = replace(instance, lower=lower, upper=upper)
         if method == "epi":
             program = epi_program(instance, as_count("cuts_per_round", cuts_per_round))
@@ -77,14 +77,6 @@ def compile(
     cost = np.pad(problem.c, (0, program.column_count - len(problem.c)))
     program = replace(program, cost=cost, offset=problem.offset, maximize=problem.maximize)
     return replace(program, method=method, relation=relation, notes=notes)
-
-
-def _ignore(kind: str, payload: Any) -> None:
-    pass
-
-
-def _never() -> bool:
-    return False
 
 
 def _lacking(request: Request) -> Any:

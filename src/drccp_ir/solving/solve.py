@@ -10,7 +10,7 @@ import numpy as np
 
 from drccp_ir.errors import InputError
 from drccp_ir.model.chance import statement_of
-from drccp_ir.model.checks import as_count, as_finite, as_flag, as_number, as_point
+from drccp_ir.model.checks import as_count, as_finite, as_flag, as_number, as_point, as_seconds
 from drccp_ir.model.instance import checked_alphas, make_instance, relation_of
 from drccp_ir.model.problem import Problem, chance_labels
 from drccp_ir.passes.epi import CUTS_PER_ROUND, require_integers
@@ -145,11 +145,7 @@ def make_request(
     """The checked arguments that solve and compile share."""
     instance = make_instance(problem, method, alpha)
     require_solver_name(solver)
-    seconds = (
-        np.inf
-        if time_limit is None
-        else as_number("time_limit", time_limit, "a number of seconds, zero or more, or None", 0)
-    )
+    seconds = as_seconds("time_limit", time_limit)
     require_size(instance, method, as_number("max_nonzeros", max_nonzeros, "a positive number", 1))
     if method == "epi":
         require_integers(instance)

@@ -97,7 +97,10 @@ def _acquire() -> _Worker:
 
 
 def run_in_worker(
-    function: Callable[..., Any], arguments: tuple[Any, ...], report: Report, stop: Callable[[], bool]
+    function: Callable[..., Any],
+    arguments: tuple[Any, ...],
+    report: Report = lambda kind, payload: None,
+    stop: Callable[[], bool] = lambda: False,
 ) -> Any:
     """Return function(report, *arguments), called in a worker.
 
