@@ -1,14 +1,16 @@
-"""HiGHS: mixed-integer programs and warm LPs."""
+"""HiGHS: mixed-integer programs, warm LPs and model files."""
 
+from pathlib import Path
 from typing import Any
 
 import highspy
 import numpy as np
 
 from drccp_backends.abilities import require_abilities
+from drccp_backends.highs_reader import read_model
 from drccp_ir.arrays import Array
 from drccp_ir.ir import Program, Rows
-from drccp_ir.solving.backend import Abilities, Outcome, Settings, Verdict
+from drccp_ir.solving.backend import Abilities, ModelFile, Outcome, Settings, Verdict
 
 _STATUS = highspy.HighsModelStatus
 _VERDICTS = {
@@ -81,6 +83,9 @@ class HighsLp:
 
 class Highs:
     abilities = Abilities(integers=True)
+
+    def read(self, path: Path) -> ModelFile:
+        return read_model(path)
 
     def open_lp(self, program: Program) -> HighsLp:
         return HighsLp(program)

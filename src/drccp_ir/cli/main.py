@@ -1,0 +1,259 @@
+"""The drccp command."""
+
+import io
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext, suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+import drccp_ir as dr
+from drccp_ir.calibration.plots import load_pyplot
+from drccp_ir.cli import options as o
+from drccp_ir.cli import reports
+from drccp_ir.cli.console import as_json, note, reporting, require_output, say
+from drccp_ir.cli.options import Exit
+from drccp_ir.errors import InputError
+from drccp_ir.files import atomic_output
+from drccp_ir.inputs.solutions import read_solution, solution_csv
+from drccp_ir.inputs.text import MAX_BYTES
+from drccp_ir.model.checks import as_count, as_finite, as_seconds
+from drccp_ir.passes.formulate import MAX_NONZEROS
+from drccp_ir.solving.export import writer_for
+
+_DIAGNOSIS_SECONDS = 15.0
+_EXITS = {dr.Status.INFEASIBLE: Exit.INFEASIBLE, dr.Status.UNBOUNDED: Exit.UNBOUNDED, dr.Status.UNKNOWN: Exit.NO_ANSWER}
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"drccp-ir {version('drccp-ir')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    _: Annotated[bool, Option("--version", help="Show the version.", callback=_show_version, is_eager=True)] = False,
+) -> None:
+    """Make an LP or MPS model robust, from a table of samples of its uncertain entries.
+
+    \b
+    Example:
+      drccp solve model.lp samples.csv --epsilon 0.05 --radius 0.01
+
+    \b
+    Exit codes: 0 a solution, 2 bad input, 3 infeasible, 4 no answer, 5 unbounded.
+    """
+
+
+@app.command()
+def solve(
+    model: o.Model,
+    samples: o.Samples,
+    epsilon: o.Epsilon,
+    radius: o.Radius,
+    norm: o.Norm = 2,
+    individual: o.Individual = False,
+    method: o.Method = "exact",
+    alpha: o.Alpha = None,
+    solver: o.Solver = "auto",
+    time_limit: Annotated[float | None, Option(help="Seconds, after which the best point so far is given.")] = None,
+    gap: o.Gap = 1e-4,
+    json: o.Json = False,
+    output: Annotated[Path | None, Option(help="Write every variable to this .csv or .json file.")] = None,
+    decimal: o.Decimal = None,
+    max_bytes: o.MaxBytes = MAX_BYTES,
+    max_nonzeros: o.MaxNonzeros = MAX_NONZEROS,
+) -> None:
+    """Find the best decision that holds with probability 1 - epsilon.
+
+    \b
+    Example:
+      drccp solve model.lp samples.csv --epsilon 0.05 --radius 0.01 --output solution.csv
+    """
+    with reporting(json):
+        deadline = time.monotonic() + as_seconds("time_limit", time_limit)
+        require_output("--output", output, [model, *samples])
+        if output and output.suffix.lower() in (".xlsx", ".xls", ".lp", ".mps", ".gz"):
+            raise InputError(f"--output {output} must be a .csv or .json file")
+        problem = _read(model, samples, epsilon, radius, norm, individual, decimal, max_bytes)
+        result = dr.solve(
+            problem,
+            method,
+            solver=solver,
+            time_limit=max(deadline - time.monotonic(), 0.0),
+            gap=gap,
+            alpha=alpha,
+            verbose=sys.stderr.isatty(),
+            max_nonzeros=max_nonzeros,
+        )
+        diagnosis, seconds = None, min(deadline - time.monotonic(), _DIAGNOSIS_SECONDS)
+        if result.status == dr.Status.INFEASIBLE and seconds > 0 and alpha is None:
+            with suppress(KeyboardInterrupt, dr.DrccpError):  # the answer stands without the advice
+                diagnosis = dr.diagnose(problem, method, solver=solver, time_limit=seconds)
+        report = as_json(reports.result_report(result, diagnosis))
+        say(report if json else reports.result_text(result, diagnosis))
+    with reporting():
+        if output and result.x is None:
+            note(f"there is no solution, so {output} was not written")
+        elif output and result.x is not None:
+            with atomic_output(output) as file:
+                file.write(
+                    report.encode() if output.suffix.lower() == ".json" else solution_csv(result.names, result.x)
+                )
+    raise typer.Exit(_EXITS.get(result.status, Exit.SUCCESS))
+
+
+@app.command("compile")
+def compile_model(
+    model: o.Model,
+    samples: o.Samples,
+    epsilon: o.Epsilon,
+    radius: o.Radius,
+    output: Annotated[Path, Option(help="An .mps or .lp file, optionally .gz.", show_default=False)],
+    norm: o.Norm = 2,
+    individual: o.Individual = False,
+    method: o.Method = "exact",
+    alpha: o.Alpha = None,
+    solver: Annotated[str, Option(help="Used only to find missing bounds, or to tighten.")] = "auto",
+    tighten: Annotated[
+        bool, Option("--tighten", help="Keep the optimum but not the whole set; solves faster.")
+    ] = False,
+    cones: Annotated[str, Option(help="linear, which any solver reads, or quadratic.")] = "linear",
+    accuracy: Annotated[float, Option(help="The relative error of linear cones, on the safe side.")] = 1e-6,
+    negate: Annotated[bool, Option("--negate", help="Write a maximisation as a minimisation, for GLPK.")] = False,
+    relaxation: Annotated[bool, Option("--relaxation", help="Write epi without its lazy rows.")] = False,
+    decimal: o.Decimal = None,
+    max_bytes: o.MaxBytes = MAX_BYTES,
+    max_nonzeros: o.MaxNonzeros = MAX_NONZEROS,
+) -> None:
+    """Write the robust model as a file for any solver.
+
+    \b
+    Example:
+      drccp compile model.mps samples.csv --epsilon 0.05 --radius 0.01 --output robust.mps
+    """
+    with reporting():
+        require_output("--output", output, [model, *samples])
+        writer_for(output)
+        problem = _read(model, samples, epsilon, radius, norm, individual, decimal, max_bytes)
+        program = dr.compile(problem, method, alpha=alpha, max_nonzeros=max_nonzeros, tighten=tighten, solver=solver)
+        names = dr.write(program, output, cones=cones, accuracy=accuracy, negate=negate, relaxation=relaxation)
+        say(f"{program}\nWrote {output}.")
+        if changed := sum(written != own for written, own in names.items()):
+            note(f"{changed} variable name(s) were changed for the format; the file's first lines map them back")
+
+
+@app.command()
+def check(
+    model: o.Model,
+    samples: o.Samples,
+    solution: Annotated[Path, Option(help="From drccp solve, or from CBC or HiGHS for a compiled model.")],
+    epsilon: o.Epsilon,
+    radius: o.Radius,
+    norm: o.Norm = 2,
+    individual: o.Individual = False,
+    tolerance: Annotated[float, Option(help="Relative to the size of a row's terms.")] = 1e-6,
+    json: o.Json = False,
+    decimal: o.Decimal = None,
+    max_bytes: o.MaxBytes = MAX_BYTES,
+) -> None:
+    """Tell whether a solution meets the robust model.
+
+    \b
+    Example:
+      drccp check model.lp samples.csv --solution solution.csv --epsilon 0.05 --radius 0.01
+    """
+    with reporting(json):
+        problem = _read(model, samples, epsilon, radius, norm, individual, decimal, max_bytes)
+        x = read_solution(solution, problem.names, max_bytes)
+        report = reports.check_report(problem, x, as_finite("tolerance", tolerance, non_negative=True))
+        say(as_json(report) if json else reports.check_text(report))
+    raise typer.Exit(_EXITS.get(report["status"], Exit.SUCCESS))
+
+
+@app.command()
+def calibrate(
+    model: o.Model,
+    samples: o.Samples,
+    epsilon: o.Epsilon,
+    radii: Annotated[str | None, Option(help="Candidates, such as 0,0.01,0.02. The default suits the data.")] = None,
+    folds: Annotated[int, Option(help="For cross-validation.")] = 5,
+    forward: Annotated[bool, Option("--forward", help="The lines are in time order: test only on later ones.")] = False,
+    confidence: Annotated[float, Option(help="With which the violation must be at most epsilon.")] = 0.9,
+    seed: Annotated[int, Option(help="For shuffling the folds.")] = 0,
+    chance: Annotated[str | None, Option(help="The constraint to calibrate, if there are several.")] = None,
+    radius: Annotated[float, Option(help="The radius of the other constraints.")] = 0.0,
+    norm: o.Norm = 2,
+    individual: o.Individual = False,
+    method: o.Method = "exact",
+    solver: o.Solver = "auto",
+    time_limit: Annotated[float | None, Option(help="Seconds for each solve.")] = None,
+    gap: o.Gap = 1e-4,
+    workers: Annotated[int, Option(help="How many solves run at once.")] = 1,
+    plot: Annotated[Path | None, Option(help="Draw the choice in this .png, .svg or .pdf file.")] = None,
+    json: o.Json = False,
+    decimal: o.Decimal = None,
+    max_bytes: o.MaxBytes = MAX_BYTES,
+) -> None:
+    """Choose the radius by cross-validation.
+
+    \b
+    Example:
+      drccp calibrate model.lp samples.csv --epsilon 0.05 --plot radius.png
+    """
+    with reporting(json):
+        if plot:
+            require_output("--plot", plot, [model, *samples])
+            if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+                raise InputError(f"--plot {plot} must be a .png, .svg or .pdf file")
+            load_pyplot().switch_backend("agg")
+        problem = _read(model, samples, epsilon, radius, norm, individual, decimal, max_bytes)
+        # Each solve has a process of its own, so threads are enough to run several.
+        with ThreadPoolExecutor(workers) if as_count("--workers", workers) > 1 else nullcontext() as executor:
+            choice = dr.select_radius(
+                problem,
+                _radii(radii),
+                method=method,
+                folds=folds,
+                split="forward" if forward else "shuffled",
+                confidence=confidence,
+                seed=seed,
+                chance=chance,
+                executor=executor,
+                solver=solver,
+                time_limit=time_limit,
+                gap=gap,
+            )
+        say(as_json(reports.choice_report(choice)) if json else repr(choice))
+    with reporting():
+        if plot and choice.table:
+            with atomic_output(plot) as file:
+                dr.plot_radius(choice).savefig(file, format=plot.suffix[1:].lower(), dpi=120)
+    raise typer.Exit(Exit.NO_ANSWER if choice.radius is None else Exit.SUCCESS)
+
+
+def _read(model: Path, samples: list[Path], *values: Any) -> dr.Problem:
+    names = ("epsilon", "radius", "norm", "individual", "decimal", "max_bytes")
+    return dr.read(model, samples, **dict(zip(names, values, strict=True)))
+
+
+def _radii(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"--radii must be numbers with commas between them, got {text!r}") from None
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding
+    app(prog_name="drccp")

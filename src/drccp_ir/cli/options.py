@@ -1,0 +1,40 @@
+"""The arguments that the commands share, and the exit codes."""
+
+from enum import IntEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+class Exit(IntEnum):
+    SUCCESS = 0
+    BAD_INPUT = 2
+    INFEASIBLE = 3
+    NO_ANSWER = 4
+    UNBOUNDED = 5
+    INTERRUPTED = 130
+
+
+Model = Annotated[Path, Argument(help="An .lp or .mps file, optionally .gz.", metavar="MODEL", show_default=False)]
+Samples = Annotated[
+    list[Path],
+    Argument(
+        help="CSV, TSV or xlsx tables with one sample per line, and columns headed row:variable or row:rhs. "
+        "The rows of each table form one joint chance constraint.",
+        metavar="SAMPLES",
+        show_default=False,
+    ),
+]
+Epsilon = Annotated[float, Option(help="The allowed probability of violation, such as 0.05.", show_default=False)]
+Radius = Annotated[float, Option(help="The Wasserstein radius, in the samples' units.", show_default=False)]
+Norm = Annotated[float, Option(help="The metric on samples: 1, 2, inf or any p >= 1.")]
+Individual = Annotated[bool, Option("--individual", help="One chance constraint for each row.")]
+Decimal = Annotated[str | None, Option(help="The decimal mark, '.' or ',', if a table does not show it.")]
+MaxBytes = Annotated[int, Option(help="Refuse a file that is larger than this when uncompressed.")]
+MaxNonzeros = Annotated[int, Option(help="Refuse a model that would be larger than this.")]
+Method = Annotated[str, Option(help="exact, bigm, epi, cvar, robust, iccp or var.")]
+Alpha = Annotated[float | None, Option(help="For iccp; the default takes the best of all.")]
+Solver = Annotated[str, Option(help="auto, cbc, highs, scip or clarabel.")]
+Gap = Annotated[float, Option(help="The relative gap at which a point counts as optimal.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]

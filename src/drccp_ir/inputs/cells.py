@@ -1,0 +1,104 @@
+"""The body of a table as numbers: whole blocks through numpy where they are clean, cell by cell where not."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from drccp_ir.arrays import Array
+from drccp_ir.errors import InputError
+from drccp_ir.inputs.layout import split
+from drccp_ir.inputs.numbers import find_mark, is_number, parse
+from drccp_ir.inputs.text import quoted
+
+_CELLS_AT_A_TIME = 50_000
+_CELLS_FOR_THE_MARK = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    source: str
+    header: list[str]
+    delimiter: str
+    lines: list[str]  # the whole file's
+    used: list[int]  # the indices of the lines that hold samples
+
+    def place(self, line: int, column: int) -> str:
+        label = self.header[column] if column < len(self.header) else ""
+        return f"{self.source}, line {line + 1}, column {column + 1}" + (f" ({quoted(label)})" if label else "")
+
+    def cells(self, line: int) -> list[str]:
+        cells = split(self.lines[line], self.delimiter)
+        return cells + [""] * (len(self.header) - len(cells))
+
+
+def read_numbers(body: Body, columns: Sequence[int], mark: str | None, note: Callable[[str], None]) -> Array:
+    """The columns' values. Every later column must be empty, so that no number is lost."""
+    if mark is None:
+        mark, assumption = find_mark(islice(_marked_cells(body, columns), _CELLS_FOR_THE_MARK), body.delimiter)
+        if assumption:
+            note(assumption)
+    values, step = np.empty((len(body.used), len(columns))), max(1, _CELLS_AT_A_TIME // len(columns))
+    for first in range(0, len(body.used), step):
+        lines = body.used[first : first + step]
+        block = _clean_block(body, lines, columns, mark)
+        values[first : first + step] = (
+            [_parse_line(body, at, columns, mark) for at in lines] if block is None else block
+        )
+    return values
+
+
+def _marked_cells(body: Body, columns: Sequence[int]) -> Iterator[tuple[str, str]]:
+    """(place, text) of the cells of the first line, and of each line that may hold a decimal mark."""
+    comma = '"' if body.delimiter == "," else ","
+    for line in body.used:
+        if line in body.used[:20] or "." in body.lines[line] or comma in body.lines[line]:
+            cells = body.cells(line)
+            yield from ((body.place(line, column), cells[column]) for column in columns)
+
+
+def _clean_block(body: Body, lines: list[int], columns: Sequence[int], mark: str) -> Array | None:
+    """None unless every line has the header's width, and numpy reads each cell as ``parse`` would."""
+    delimiter, width, texts = body.delimiter, len(body.header), [body.lines[line] for line in lines]
+    if delimiter == " ":
+        texts = [" ".join(text.split()) for text in texts]
+    unnamed = delimiter * (width - 1 - columns[-1])
+    if columns[-1] - columns[0] >= len(columns) or (mark == "," and delimiter == ","):
+        return None
+    if any(text.count(delimiter) != width - 1 or not text.endswith(unnamed) for text in texts):
+        return None
+    if mark == ",":
+        texts = [text.replace(".", "!").replace(",", ".") for text in texts]
+    if "%" in texts[0]:
+        texts = [text.replace("%", "e-2") for text in texts]
+    try:
+        block = np.loadtxt(texts, delimiter=delimiter, usecols=columns, quotechar='"', comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return block if len(block) == len(texts) and np.isfinite(block).all() else None
+
+
+def _parse_line(body: Body, line: int, columns: Sequence[int], mark: str) -> list[float]:
+    cells, values = body.cells(line), []
+    for column in range(columns[0], len(cells)):
+        cell = cells[column].strip()
+        if column >= len(body.header) or not body.header[column]:
+            if cell:
+                raise InputError(
+                    f"{body.place(line, column)}: {quoted(cell)} has no header above it. "
+                    "Is a header missing, or does a number hold the delimiter without quotes?"
+                )
+        elif (value := parse(cell, mark)) is not None:
+            values.append(value)
+        else:
+            raise InputError(f"{body.place(line, column)}: {_fault(cell, mark)}")
+    return values
+
+
+def _fault(cell: str, mark: str) -> str:
+    if not cell:
+        return "the cell is empty. Fill it in, or delete the line to leave that sample out."
+    if is_number(cell):
+        return f"{quoted(cell)} does not fit the rest of the table, whose decimal mark is {mark!r}"
+    return f"{quoted(cell)} is not a finite number"

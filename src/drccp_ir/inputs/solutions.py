@@ -1,0 +1,132 @@
+"""Solution files: our CSV and JSON, and what CBC and HiGHS write for a compiled model."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from drccp_ir.arrays import Array
+from drccp_ir.errors import InputError
+from drccp_ir.inputs.headers import variable_names
+from drccp_ir.inputs.layout import is_blank, split
+from drccp_ir.inputs.numbers import find_mark, is_number, parse
+from drccp_ir.inputs.text import quoted, read_text
+from drccp_ir.solving.export import writer_for
+from drccp_ir.solving.registry import FILE_FORMATS
+
+# What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
+_NOT_TEXT = re.compile(
+    r"[\W\d].*|true|false|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ ./-]?\d[\d ,/-]*",
+    re.IGNORECASE | re.DOTALL,
+)
+_CBC_STATUS = re.compile(r"(.*) - objective value")
+_CBC_LINE = re.compile(r"\s*(?:\*\*)?\s*(\d+)\s+(\S+)\s+(\S+)")
+Item = tuple[str, str, str]  # place, name, value
+
+
+def solution_csv(names: Sequence[str], x: Array) -> bytes:
+    text = io.StringIO()
+    rows = (("'" + name if _NOT_TEXT.fullmatch(name) else name, repr(value)) for name, value in zip(names, x.tolist()))
+    csv.writer(text, lineterminator="\n").writerows([("variable", "value"), *rows])
+    # Excel reads a file with no byte-order mark in the local code page.
+    return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def read_solution(path: Path, names: Sequence[str], max_bytes: int) -> Array:
+    text = read_text(path, max_bytes)
+    lines = text.split("\n")
+    first = next((line for line in lines if line.strip()), "")
+    zeros_left_out, compiled, mark = False, True, "."
+    if first.lstrip().startswith("{"):
+        items, compiled = list(_from_json(path, text)), False
+    elif first.startswith(("Model status", "Columns")):
+        items, zeros_left_out = list(_from_highs(path, lines)), "\n# Columns -" in text
+    elif status := _CBC_STATUS.match(first):
+        if re.search("infeasible|unbounded|no integer solution", status[1], re.IGNORECASE):
+            raise InputError(f"{path}: it holds no solution; CBC wrote {quoted(status[1])}")
+        items, zeros_left_out = list(_from_cbc(path, lines)), True
+    else:
+        delimiter = next((each for each in "\t;," if len(split(first, each)) > 1), " ")
+        items, compiled = list(_from_table(path, lines, delimiter)), False
+        mark = find_mark(((place, value) for place, _, value in items), delimiter)[0]
+    x = _assign(items, names, mark, compiled)
+    if zeros_left_out:
+        return np.nan_to_num(x)
+    if np.isnan(x).any():
+        missing = np.flatnonzero(np.isnan(x))
+        more = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
+        raise InputError(f"{path}: it has no value for the variable {names[missing[0]]!r}{more}")
+    return x
+
+
+def _assign(items: list[Item], names: Sequence[str], mark: str, compiled: bool) -> Array:
+    """Values by variable, NaN where there is none. A compiled model has changed names, and columns of its own."""
+    known, written = variable_names(names), dict[str, int]()
+    for suffix in FILE_FORMATS if compiled else ():
+        written.update((name, at) for at, name in enumerate(writer_for(Path(f"x.{suffix}")).variable_names(names)))
+    x = np.full(len(names), np.nan)
+    for place, name, text in items:
+        if name.startswith("'") and name[1:] in known:
+            name = name[1:]
+        if compiled and name.startswith("_") and name not in written:
+            continue
+        try:
+            index = written[name] if name in written else known.find(name)[1][0]
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+        if (value := parse(text, mark)) is None:
+            raise InputError(f"{place}: the value of {quoted(name)}, {quoted(text)}, is not a finite number")
+        if not np.isnan(x[index]):
+            raise InputError(f"{place}: {quoted(name)} already has a value")
+        x[index] = value
+    return x
+
+
+def _from_json(path: Path, text: str) -> Iterator[Item]:
+    try:
+        variables = json.loads(text, parse_float=str, parse_int=str).get("variables")
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}, column {error.colno}: not JSON ({error.msg})") from None
+    if not isinstance(variables, dict):
+        raise InputError(f"{path}: expected an object 'variables' of names and values, as drccp solve --json prints")
+    return ((str(path), name, str(value)) for name, value in variables.items())
+
+
+def _from_cbc(path: Path, lines: list[str]) -> Iterator[Item]:
+    found = [(at, match) for at, line in enumerate(lines) if (match := _CBC_LINE.match(line))]
+    for at, line in enumerate(lines):
+        if line.strip() and not _CBC_LINE.match(line) and not _CBC_STATUS.match(line):
+            raise InputError(f"{path}, line {at + 1}: expected CBC's index, name and value, got {quoted(line)}")
+    # With "printingOptions all" the rows come first, and the index starts again at the columns.
+    first = max((at for at in range(1, len(found)) if int(found[at][1][1]) <= int(found[at - 1][1][1])), default=0)
+    return ((f"{path}, line {at + 1}", match[2], match[3]) for at, match in found[first:])
+
+
+def _from_highs(path: Path, lines: list[str]) -> Iterator[Item]:
+    pretty = lines[0].startswith("Columns")
+    start = 1 if pretty else next((at for at, line in enumerate(lines) if line.startswith("# Columns")), None)
+    if start is None or "Infeasible" in lines[:start] or "Model status: Infeasible" in lines:
+        raise InputError(f"{path}: it holds no feasible solution")
+    for at in range(start + 1, len(lines)):
+        words = lines[at].split()
+        if not words or lines[at].startswith(("#", "Rows")):
+            return
+        if pretty:  # index, [status], lower, upper, primal, [dual], [type], name
+            numbers = [word for word in words[1:-1] if is_number(word) or word.endswith("inf")]
+            words = [words[-1], *numbers[2:3]]
+        yield f"{path}, line {at + 1}", words[0], words[1] if len(words) > 1 else ""
+
+
+def _from_table(path: Path, lines: list[str], delimiter: str) -> Iterator[Item]:
+    rows = [(at, split(line, delimiter)) for at, line in enumerate(lines) if not is_blank(line)]
+    for position, (at, cells) in enumerate(rows):
+        if len(cells) < 2 or any(cell.strip() for cell in cells[2:]):
+            raise InputError(
+                f"{path}, line {at + 1}: expected a variable's name and its value, got {quoted(lines[at])}"
+            )
+        if position or is_number(cells[1]):
+            yield f"{path}, line {at + 1}", cells[0], cells[1]
