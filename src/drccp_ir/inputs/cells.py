@@ -23,6 +23,7 @@ class Body:
     delimiter: str
     lines: list[str]  # the whole file's
     used: list[int]  # the indices of the lines that hold samples
+    labels: tuple[int, ...] = ()  # the columns that are skipped
 
     def place(self, line: int, column: int) -> str:
         label = self.header[column] if column < len(self.header) else ""
@@ -32,9 +33,16 @@ class Body:
         cells = split(self.lines[line], self.delimiter)
         return cells + [""] * (len(self.header) - len(cells))
 
+    def some_cells(self, line: int, columns: Sequence[int]) -> list[str]:
+        """Cells of ascending columns, without splitting the rest of a long line."""
+        cells = self.lines[line].split(self.delimiter, columns[-1] + 1)[: columns[-1] + 1]
+        if self.delimiter == " " or len(cells) <= columns[-1] or any(cell.count('"') % 2 for cell in cells):
+            cells = self.cells(line)
+        return [cells[column].strip(' "') for column in columns]
+
 
 def read_numbers(body: Body, columns: Sequence[int], mark: str | None, note: Callable[[str], None]) -> Array:
-    """The columns' values. Every later column must be empty, so that no number is lost."""
+    """The columns' values. A column with no header must be empty, so that no number is lost."""
     if mark is None:
         mark, assumption = find_mark(islice(_marked_cells(body, columns), _CELLS_FOR_THE_MARK), body.delimiter)
         if assumption:
@@ -43,17 +51,15 @@ def read_numbers(body: Body, columns: Sequence[int], mark: str | None, note: Cal
     for first in range(0, len(body.used), step):
         lines = body.used[first : first + step]
         block = _clean_block(body, lines, columns, mark)
-        values[first : first + step] = (
-            [_parse_line(body, at, columns, mark) for at in lines] if block is None else block
-        )
+        values[first : first + step] = [_parse_line(body, at, mark) for at in lines] if block is None else block
     return values
 
 
 def _marked_cells(body: Body, columns: Sequence[int]) -> Iterator[tuple[str, str]]:
-    """(place, text) of the cells of the first line, and of each line that may hold a decimal mark."""
+    """(place, text) of the cells of the first lines, and of each line that may hold a decimal mark."""
     comma = '"' if body.delimiter == "," else ","
-    for line in body.used:
-        if line in body.used[:20] or "." in body.lines[line] or comma in body.lines[line]:
+    for position, line in enumerate(body.used):
+        if position < 20 or "." in body.lines[line] or comma in body.lines[line]:
             cells = body.cells(line)
             yield from ((body.place(line, column), cells[column]) for column in columns)
 
@@ -63,10 +69,10 @@ def _clean_block(body: Body, lines: list[int], columns: Sequence[int], mark: str
     delimiter, width, texts = body.delimiter, len(body.header), [body.lines[line] for line in lines]
     if delimiter == " ":
         texts = [" ".join(text.split()) for text in texts]
-    unnamed = delimiter * (width - 1 - columns[-1])
-    if columns[-1] - columns[0] >= len(columns) or (mark == "," and delimiter == ","):
+    unnamed = [column for column, name in enumerate(body.header) if not name and column not in body.labels]
+    if unnamed != list(range(width - len(unnamed), width)) or mark == delimiter:
         return None
-    if any(text.count(delimiter) != width - 1 or not text.endswith(unnamed) for text in texts):
+    if any(text.count(delimiter) != width - 1 or not text.endswith(delimiter * len(unnamed)) for text in texts):
         return None
     if mark == ",":
         texts = [text.replace(".", "!").replace(",", ".") for text in texts]
@@ -79,10 +85,11 @@ def _clean_block(body: Body, lines: list[int], columns: Sequence[int], mark: str
     return block if len(block) == len(texts) and np.isfinite(block).all() else None
 
 
-def _parse_line(body: Body, line: int, columns: Sequence[int], mark: str) -> list[float]:
+def _parse_line(body: Body, line: int, mark: str) -> list[float]:
     cells, values = body.cells(line), []
-    for column in range(columns[0], len(cells)):
-        cell = cells[column].strip()
+    for column, cell in enumerate(map(str.strip, cells)):
+        if column in body.labels:
+            continue
         if column >= len(body.header) or not body.header[column]:
             if cell:
                 raise InputError(

@@ -23,6 +23,7 @@ _NOT_TEXT = re.compile(
     r"[\W\d].*|true|false|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ ./-]?\d[\d ,/-]*",
     re.IGNORECASE | re.DOTALL,
 )
+_HEADER = re.compile(r"^(?=.*\b(variable|name)\b)(?=.*\bvalue\b)", re.IGNORECASE)
 _CBC_STATUS = re.compile(r"(.*) - objective value")
 _CBC_LINE = re.compile(r"\s*(?:\*\*)?\s*(\d+)\s+(\S+)\s+(\S+)")
 Item = tuple[str, str, str]  # place, name, value
@@ -50,8 +51,9 @@ def read_solution(path: Path, names: Sequence[str], max_bytes: int) -> Array:
             raise InputError(f"{path}: it holds no solution; CBC wrote {quoted(status[1])}")
         items, zeros_left_out = list(_from_cbc(path, lines)), True
     else:
-        delimiter = next((each for each in "\t;," if len(split(first, each)) > 1), " ")
-        items, compiled = list(_from_table(path, lines, delimiter)), False
+        header = next((at for at, line in enumerate(lines[:40]) if _HEADER.search(line)), None)
+        delimiter = next((each for each in "\t;," if each in (first if header is None else lines[header])), " ")
+        items, compiled = list(_from_table(path, lines, delimiter, header)), False
         mark = find_mark(((place, value) for place, _, value in items), delimiter)[0]
     x = _assign(items, names, mark, compiled)
     if zeros_left_out:
@@ -121,12 +123,16 @@ def _from_highs(path: Path, lines: list[str]) -> Iterator[Item]:
         yield f"{path}, line {at + 1}", words[0], words[1] if len(words) > 1 else ""
 
 
-def _from_table(path: Path, lines: list[str], delimiter: str) -> Iterator[Item]:
-    rows = [(at, split(line, delimiter)) for at, line in enumerate(lines) if not is_blank(line)]
-    for position, (at, cells) in enumerate(rows):
-        if len(cells) < 2 or any(cell.strip() for cell in cells[2:]):
-            raise InputError(
-                f"{path}, line {at + 1}: expected a variable's name and its value, got {quoted(lines[at])}"
-            )
-        if position or is_number(cells[1]):
-            yield f"{path}, line {at + 1}", cells[0], cells[1]
+def _from_table(path: Path, lines: list[str], delimiter: str, header: int | None) -> Iterator[Item]:
+    """Under a header the columns go by their titles. Without one, each line is a name and a value."""
+    titles = [] if header is None else [cell.strip().lower() for cell in split(lines[header], delimiter)]
+    name = next((at for at, title in enumerate(titles) if title in ("variable", "name")), 0)
+    value = titles.index("value") if "value" in titles else 1
+    for at in range(0 if header is None else header + 1, len(lines)):
+        cells, place = split(lines[at], delimiter), f"{path}, line {at + 1}"
+        if is_blank(lines[at]) or (header is None and lines[at].startswith("#")):
+            continue
+        if len(cells) <= max(name, value) or any(cell.strip() for cell in cells[max(len(titles), 2) :]):
+            raise InputError(f"{place}: expected a variable's name and its value, got {quoted(lines[at])}")
+        if at or is_number(cells[value]):  # a first line with no number is a header in other words
+            yield place, cells[name], cells[value]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -40,10 +40,8 @@ def read_table(path: Path, headers: Headers, decimal: str | None, max_bytes: int
     body = Body(source, header, layout.delimiter, lines, used)
     _check_surroundings(body, layout, note)
 
-    labels = 0
-    while labels < len(header) - 1 and _is_label_column(body, labels, headers):
-        labels += 1
-    columns = [column for column in range(labels, len(header)) if header[column]]
+    labels = _label_columns(body, headers)
+    columns = [column for column, name in enumerate(header) if name and column not in labels]
     places, first_seen = [body.place(layout.header, column) for column in columns], dict[object, int]()
     entries = []
     for column, place in zip(columns, places):
@@ -59,7 +57,7 @@ def read_table(path: Path, headers: Headers, decimal: str | None, max_bytes: int
     if not used:
         raise InputError(f"{source}: it has a header on line {layout.header + 1}, but no samples below it")
     _check_labels(body, labels, note)
-    return Table(path, entries, places, read_numbers(body, columns, decimal, note))
+    return Table(path, entries, places, read_numbers(replace(body, labels=labels), columns, decimal, note))
 
 
 def _locate(path: Path, headers: Headers, max_bytes: int, note: Note) -> tuple[str, list[str], Layout]:
@@ -116,34 +114,37 @@ def _check_surroundings(body: Body, layout: Layout, note: Note) -> None:
             )
 
 
-def _is_label_column(body: Body, column: int, headers: Headers) -> bool:
-    """Whether a leading column holds dates or an index. One that may be a misspelt entry does not."""
-    name = body.header[column]
-    if headers.names_a_row(name):
-        return False
-    if _LABEL.fullmatch(name):
-        return True
-    if ":" in name or (name and headers.resembles_a_row(name)):
-        return False
+def _label_columns(body: Body, headers: Headers) -> tuple[int, ...]:
+    """The leading columns that hold dates or an index, and any others that hold only text."""
+    labels: list[int] = []
+    for column, name in enumerate(body.header):
+        leading = len(labels) == column < len(body.header) - 1
+        if headers.names_a_row(name) or not (name or leading):
+            continue
+        # A header that may be a misspelt entry is never skipped.
+        unlike_an_entry = ":" not in name and not (name and headers.resembles_a_row(name))
+        if (leading and _LABEL.fullmatch(name)) or (unlike_an_entry and _holds_labels(body, column, leading)):
+            labels.append(column)
+    return tuple(labels) if any(name for at, name in enumerate(body.header) if at not in labels) else ()
+
+
+def _holds_labels(body: Body, column: int, leading: bool) -> bool:
     cells = [body.cells(line)[column] for line in body.used[:200]]
     if not any(map(is_number, cells)):
         return True
     values = np.array([parse(cell, ".") for cell in cells], dtype=float)
     counts_up = len(values) > 1 and (np.diff(values) == 1).all()
-    return bool((values == np.round(values)).all() and (counts_up or not name))
+    return bool(leading and (values == np.round(values)).all() and (counts_up or not body.header[column]))
 
 
-def _check_labels(body: Body, count: int, note: Note) -> None:
-    filled = [False] * count
-    for line in body.used if count else ():
-        text = body.lines[line]
-        cells = body.cells(line) if '"' in text[:80] or body.delimiter == " " else text.split(body.delimiter, count)
-        for column, cell in enumerate(cells[:count]):
-            filled[column] |= bool(cell.strip())
+def _check_labels(body: Body, labels: tuple[int, ...], note: Note) -> None:
+    filled = set()
+    for line in body.used if labels else ():
+        for column, cell in zip(labels, body.some_cells(line, labels)):
             if _SUMMARY.fullmatch(cell.strip(" :")):
-                raise InputError(
-                    f"{body.place(line, column)}: {quoted(cell)} marks a summary, not a sample. Delete the line."
-                )
-    for column in np.flatnonzero(filled).tolist():
+                raise InputError(f"{body.place(line, column)}: {quoted(cell)} marks a summary, not a sample")
+            if cell.strip():
+                filled.add(column)
+    for column in sorted(filled):
         label = f" ({quoted(body.header[column])})" if body.header[column] else ""
-        note(f"{body.source}: skipped column {column + 1}{label} as a date or an index")
+        note(f"{body.source}: skipped column {column + 1}{label} as a date, an index or a label")

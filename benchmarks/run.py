@@ -1,0 +1,44 @@
+"""Run the benchmarks: python benchmarks/run.py [--quick] [NAME ...]
+
+A full run rewrites its tables in docs/benchmarks.md. A quick one uses small sizes and only prints.
+"""
+
+import argparse
+import importlib
+import re
+from pathlib import Path
+
+PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
+MODULES = {
+    "continuous": ("knapsack_proof", "transport_proof", "gaps", "solvers"),
+    "peers": ("first_answer", "cvar_and_write"),
+    "scaling": ("scaling",),
+    "binary": ("binary", "binary_large"),
+    "paper": ("approximations", "convergence"),
+    "radius": ("paper_validation", "cross_validation", "two_workers"),
+    "loading": ("loading",),
+}
+
+
+def record(name: str, text: str) -> None:
+    section = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    PAGE.write_text(section.sub(lambda found: f"{found[1]}{text}\n{found[2]}", PAGE.read_text("utf-8")), "utf-8")
+
+
+def main() -> None:
+    homes = {name: module for module, names in MODULES.items() for name in names}
+    parser = argparse.ArgumentParser(description=__doc__, epilog="Names: " + ", ".join(homes))
+    parser.add_argument("names", nargs="*", metavar="NAME")
+    parser.add_argument("--quick", action="store_true")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(homes):
+        parser.error(f"unknown benchmark {unknown.pop()!r}")
+    for name in options.names or homes:
+        text = getattr(importlib.import_module(homes[name]), name)(options.quick)
+        print(f"## {name}\n\n{text}\n", flush=True)
+        if not options.quick:
+            record(name, text)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+"""Time and peak memory as the samples grow tenfold. Each measurement has a fresh process."""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+
+import numpy as np
+
+import drccp_ir as dr
+from continuous import seeds
+from drccp_ir.solving.worker import close_idle_workers
+from instances import knapsack_data, knapsack_from
+from measure import proved, table, timed
+
+WORKS = ("compile", "compile and write", "cvar")
+_BYTES_PER_UNIT = 1 if sys.platform == "darwin" else 1024
+
+
+def _measure_here(work: str, count: int, seed: int) -> tuple[float, int]:
+    """Seconds, and the peak bytes of this process and its worker together, the user's samples included."""
+    dr.solve(dr.Problem([1.0]))
+    data = knapsack_data(seed, count)
+    seconds, problem = timed(knapsack_from, *data, 0.05, 0.01)
+    if work == "cvar":
+        seconds += proved(problem, "cvar").time
+    else:
+        compiling, program = timed(dr.compile, problem, "bigm")
+        with tempfile.TemporaryDirectory() as folder:
+            seconds += compiling + (timed(dr.write, program, f"{folder}/model.mps")[0] if work != "compile" else 0)
+    close_idle_workers()
+    peaks = (resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return seconds, sum(peaks) * _BYTES_PER_UNIT
+
+
+def _measure(work: str, count: int, seed: int) -> list[float]:
+    # A process inherits its parent's peak at a fork, so a small shell stands between them.
+    command = ["sh", "-c", '"$@"; exit $?', "sh", sys.executable, __file__, work, str(count), str(seed)]
+    return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+
+
+def scaling(quick: bool) -> str:
+    small, rows = 1000 if quick else 10_000, []
+    for work in WORKS:
+        interpreter = _measure(work, 40, 1)[1]
+        (time_small, peak_small), (time_large, peak_large) = (
+            np.mean([_measure(work, count, seed) for seed in seeds(quick)], axis=0) - [0, interpreter]
+            for count in (small, 10 * small)
+        )
+        times = f"{time_small:.2f} s → {time_large:.2f} s ({time_large / time_small:.1f}×)"
+        peaks = f"{peak_small / 1e6:.0f} MB → {peak_large / 1e6:.0f} MB ({peak_large / peak_small:.1f}×)"
+        rows.append([work, times, peaks, f"{peak_large / (10 * small * 200 * 8):.1f}×"])
+    return table(
+        [f"N = {small:,} → {10 * small:,}", "time", "peak memory beyond the interpreter", "of the samples' size"], rows
+    )
+
+
+if __name__ == "__main__":
+    print(json.dumps(_measure_here(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))))
