@@ -41,7 +41,9 @@ def run_highs(path):
 def run_cbc(path, *options):
     """The solution file that CBC's own program writes."""
     solution = Path(f"{path}.sol")
-    subprocess.run([cbcbox.cbc_bin_path(), path, *options, "solve", "solu", solution], check=True, capture_output=True)
+    subprocess.run(
+        [cbcbox.cbc_bin_path(), path, *options, "-solve", "-solu", solution], check=True, capture_output=True
+    )
     return solution
 
 
@@ -49,7 +51,7 @@ def optimum_by(reader, path):
     if reader == "highs":
         return run_highs(path).getObjectiveValue()
     if reader == "cbc":
-        return float(re.match(r"Optimal - objective value (\S+)", run_cbc(path).read_text())[1])
+        return float(re.match(r"Optimal.* - objective value (\S+)", run_cbc(path).read_text())[1])
     if not shutil.which("glpsol"):
         pytest.skip("glpsol is not installed")
     kind, report = "--lp" if ".lp" in path.name else "--freemps", Path(f"{path}.txt")

@@ -213,10 +213,10 @@ def test_the_progress_bar_shows_on_a_terminal_only(monkeypatch, terminal):
 
 @pytest.mark.parametrize("method", ["exact", "cvar", "var"])
 def test_the_largest_radius_is_bracketed(method):
-    gaps = np.sort(11.5 - DEMAND)
+    gaps = np.sort(11.7 - DEMAND)
     expected = {"exact": gaps[:6].clip(min=0).sum() / 60, "cvar": gaps[:6].sum() / 60, "var": 0.1 * gaps[6]}[method]
-    by_bound = dr.largest_radius(stock(most=11.5), method=method)
-    by_objective = dr.largest_radius(stock(most=np.inf, offset=2), method=method, objective_limit=13.5)
+    by_bound = dr.largest_radius(stock(most=11.7), method=method)
+    by_objective = dr.largest_radius(stock(most=np.inf, offset=2), method=method, objective_limit=13.7)
     for found in (by_bound, by_objective):
         assert 0.998 * expected <= found.value <= expected * (1 + 1e-5) and expected <= found.bound <= 1.002 * expected
 

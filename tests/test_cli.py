@@ -128,7 +128,7 @@ def test_check_reads_what_cbc_and_highs_write(suffix, radius):
     risk = f"{STOCK} --radius {radius}"
     drccp(f"compile {risk} --output robust.{suffix}")
     highs = run_highs(f"robust.{suffix}")
-    writers = [lambda: run_cbc(f"robust.{suffix}"), lambda: run_cbc(f"robust.{suffix}", "printingOptions", "all")]
+    writers = [lambda: run_cbc(f"robust.{suffix}"), lambda: run_cbc(f"robust.{suffix}", "-printingOptions", "all")]
     writers += [lambda style=style: highs.writeSolution("highs.sol", style) and "highs.sol" for style in (0, 1, 4)]
     for write in writers:
         report = json.loads(drccp(f"check {risk} --solution {write()} --json").stdout)

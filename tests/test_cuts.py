@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import drccp_ir as dr
-from cases import cases, make_case
+from cases import cases, knapsack, make_case
 from drccp_ir.ir.builder import with_rows
 from drccp_ir.model.instance import make_instance
 from drccp_ir.passes.bounds import propagate
@@ -22,6 +22,7 @@ from drccp_ir.solving.ledger import Ledger
 from drccp_ir.solving.levels import raise_levels, split_by_margin, tighten_fully
 from drccp_ir.solving.regions import whole_region
 from drccp_ir.solving.registry import load_solver
+from drccp_ir.solving.rounding import round_and_improve
 from drccp_ir.solving.sample_tree import SampleTree
 from drccp_ir.solving.search import Search
 from readers import solve_program
@@ -56,6 +57,16 @@ def test_enumeration_leaves_a_valid_bound_whenever_it_stops(case, nodes):
     enumerate_points(search, nodes)
     assert search.ledger.bound - 1e-9 <= optimum <= search.ledger.value + 1e-9
     assert nodes < 10**6 or search.ledger.value == pytest.approx(optimum)
+
+
+def test_rounding_ends_where_no_item_can_be_added_or_swapped_with_gain():
+    problem = knapsack(2, 50, items=10, rows=3, binary=True)
+    search = search_of(make_instance(problem, "epi"))
+    round_and_improve(search, np.linspace(0.9, 0.1, 10))
+    x, unit = search.ledger.point, np.eye(10)
+    moves = [add - drop for add in unit[x == 0] for drop in (0, *unit[x == 1])]
+    assert problem.chance[0].contains(x) and x.any()
+    assert not any(problem.chance[0].contains(x + move) for move in moves if problem.c @ move > 0)
 
 
 @given(cases(LEFT_HAND, count=30, epsilons=(0.1, 0.21), box=(0, 2)), DISCARDING)

@@ -11,7 +11,10 @@ import drccp_ir as dr
 
 RISK = {"epsilon": 0.2, "radius": 0.02}
 SAMPLES = np.random.default_rng(0).uniform(1, 3, (12, 4)).round(3)
-MODEL = "Maximize\n gain: 3 x + 2 y + 4\nSubject To\n cap: 2 x + y <= 9\n need: x + 5 y >= 1\n{}Bounds\n x <= 4\n y <= 6\n{}End\n"
+MODEL = (
+    "Maximize\n gain: 3 x + 2 y + 4\nSubject To\n cap: 2 x + y <= 9\n need: x + 5 y >= 1\n{}"
+    "Bounds\n x <= 4\n y <= 6\n{}End\n"
+)
 MPS = "NAME t\nROWS\n N gain\n L cap\nCOLUMNS\n x gain -1 cap 1\n y gain -1 cap 1\nRHS\n R cap 3\n{}ENDATA\n"
 
 

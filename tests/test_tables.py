@@ -107,7 +107,7 @@ REFUSED = {
     "repeated column": (CLEAN.replace("need", "CAP"), "line 1, column 3 .*repeats column 2"),
     "repeated header": (CLEAN + CLEAN, "line 5, column 1"),
     "unknown row": (CLEAN.replace("need", "nead"), "line 1, column 3 .*no row 'nead'. Did you mean 'need'"),
-    "unknown first row": ("nead,cap\n1,5\n2,6\n", "line 1, column 1 .*Did you mean 'need'"),
+    "unknown first row": ("neeed,cap\n1,5\n2,6\n", "line 1, column 1 .*Did you mean 'need'"),
     "unknown numbers first": ("price,cap\n1.5,5\n2.5,6\n", "line 1, column 1 .*no row 'price'"),
     "all unknown": ("kap:y,nead\n1,2\n", "line 1, column 1 .*Did you mean 'cap'"),
     "unknown variable": (CLEAN.replace("wärme", "warme"), "line 1, column 1 .*Did you mean 'wärme'"),

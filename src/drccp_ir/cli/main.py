@@ -3,8 +3,9 @@
 import io
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext, suppress
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any
@@ -25,6 +26,7 @@ from drccp_ir.inputs.text import MAX_BYTES
 from drccp_ir.model.checks import as_count, as_finite, as_seconds
 from drccp_ir.passes.formulate import MAX_NONZEROS
 from drccp_ir.solving.export import writer_for
+from drccp_ir.solving.worker import kill_busy_workers
 
 _DIAGNOSIS_SECONDS = 15.0
 _EXITS = {dr.Status.INFEASIBLE: Exit.INFEASIBLE, dr.Status.UNBOUNDED: Exit.UNBOUNDED, dr.Status.UNKNOWN: Exit.NO_ANSWER}
@@ -216,8 +218,7 @@ def calibrate(
                 raise InputError(f"--plot {plot} must be a .png, .svg or .pdf file")
             load_pyplot().switch_backend("agg")
         problem = _read(model, samples, epsilon, radius, norm, individual, decimal, max_bytes)
-        # Each solve has a process of its own, so threads are enough to run several.
-        with ThreadPoolExecutor(workers) if as_count("--workers", workers) > 1 else nullcontext() as executor:
+        with _side_by_side(as_count("--workers", workers)) as executor:
             choice = dr.select_radius(
                 problem,
                 _radii(radii),
@@ -243,6 +244,16 @@ def calibrate(
 def _read(model: Path, samples: list[Path], *values: Any) -> dr.Problem:
     names = ("epsilon", "radius", "norm", "individual", "decimal", "max_bytes")
     return dr.read(model, samples, **dict(zip(names, values, strict=True)))
+
+
+@contextmanager
+def _side_by_side(workers: int) -> Iterator[Executor | None]:
+    """Each solve has a process of its own, so threads are enough to run several."""
+    with ThreadPoolExecutor(workers) as executor:
+        try:
+            yield executor if workers > 1 else None
+        finally:
+            kill_busy_workers()  # after Ctrl-C the pool would wait for them
 
 
 def _radii(text: str | None) -> list[float] | None:

@@ -44,8 +44,8 @@ def box_limits(requirement: Requirement, lower: Array, upper: Array) -> Limits:
     norm_low, norm_high = norm_range(form, lower, upper)
     if form.constant_gradients:
         low, high = margin_range(requirement, norm_low, norm_high)
-        violation = (quantiles(form, discards) - low)[:, None] - form.terms.constants
-        return Limits(violation, norm_low, norm_high, low, high, discards, violation + low[:, None] > 0)
+        heights = quantiles(form, discards)[:, None] - form.terms.constants
+        return Limits(heights - low[:, None], norm_low, norm_high, low, high, discards, heights > 0)
     norm_high = norm_high * _NORM_ROOM
     low, high = margin_range(requirement, norm_low, norm_high)
     if requirement.kind == "exact":

@@ -12,6 +12,7 @@ from drccp_ir.solving.backend import Verdict
 from drccp_ir.solving.ledger import SolverFailure
 from drccp_ir.solving.mixed_integer import solve_once
 from drccp_ir.solving.relaxation import Relaxation
+from drccp_ir.solving.rounding import improve, round_and_improve
 from drccp_ir.solving.search import OutOfTime, Search
 
 _INTEGRAL = 1e-6
@@ -19,6 +20,7 @@ _USEFUL_VIOLATION = 0.005
 _ROOT_ROUNDS = 30
 _NODE_ROUNDS = 4
 _MOST_CUTS = 150
+_DIVES_BEFORE_HANDING_OVER = 4
 
 
 def branch_and_cut(search: Search, program: Program) -> None:
@@ -32,6 +34,9 @@ def branch_and_cut(search: Search, program: Program) -> None:
         elif costless.ledger.bound == np.inf:
             search.ledger.raise_bound(np.inf)
     elif search.solver.abilities.lazy_rows:
+        _Tree(search, program).run(_DIVES_BEFORE_HANDING_OVER)  # for a cutoff, as its heuristics miss the lazy rows
+        if search.ledger.closed:
+            return
         outcome = solve_once(search, program, search.ledger.cutoff, search.ledger.raise_bound_below_cutoff)
         if outcome.point is not None:
             search.ledger.offer(outcome.point[: len(search.instance.cost)])
@@ -53,17 +58,23 @@ class _Tree:
         sizes = np.abs(program.cost[self._columns])
         self._priority = sizes + 0.1 * sizes.max(initial=0.0) + 1e-12
 
-    def run(self) -> None:
+    def run(self, most_dives: float = np.inf) -> None:
         ledger, columns, ticket = self._search.ledger, self._columns, itertools.count()
         waiting = [(-np.inf, next(ticket), self._program.lower[columns], self._program.upper[columns])]
-        settled, rounds = np.inf, _ROOT_ROUNDS
-        while waiting and not ledger.closed:
+        settled, rounds, dives, rounded = np.inf, _ROOT_ROUNDS, 0, 0
+        if ledger.point is not None:
+            improve(self._search, ledger.point)
+        while waiting and not ledger.closed and dives < most_dives:
             bound, _, lower, upper = heapq.heappop(waiting)
+            dives, wants_rounding = dives + 1, rounded < 4 + dives**0.5  # ever more rarely
             while not ledger.settles(bound):
                 own_bound, point = self._solve(lower, upper, rounds)
                 bound, rounds = max(bound, own_bound), _NODE_ROUNDS
                 if point is None:
                     break
+                if wants_rounding:
+                    round_and_improve(self._search, point[: len(self._search.instance.cost)])
+                    rounded, wants_rounding = rounded + 1, False
                 values = point[columns]
                 distance = np.abs(values - np.round(values))
                 column = np.argmax(np.where(distance > _INTEGRAL, self._priority, 0.0))

@@ -13,6 +13,7 @@ from drccp_ir.passes.pieces import Piece, piece_at
 from drccp_ir.risk.sets import Requirement
 from drccp_ir.solving.convex import best_in_pieces, rough_point, solve_pieces, whole_pieces
 from drccp_ir.solving.ledger import FalseBound, SolverFailure
+from drccp_ir.solving.rounding import improve
 from drccp_ir.solving.search import Search
 
 _ON_BOUNDARY = 1e-7
@@ -201,3 +202,6 @@ def _round_by_pieces(search: Search) -> None:
             if point is not None:
                 polish(hurried, point)
             x = ledger.point if ledger.value < value else None
+    with search.at_most(_INTEGER_SECONDS, share=0.3) as hurried:
+        if ledger.point is not None and not ledger.closed:
+            improve(hurried, ledger.point)

@@ -40,6 +40,7 @@ def solve_once(
         gap=gap if program.offset == 0 else 0.0,
         absolute_gap=0.0 if ledger.point is None or program.offset == 0 else gap * abs(ledger.value) * factor,
         cutoff=(cutoff - program.offset) * factor,
+        start=ledger.point if search.solver.abilities.starts and cutoff == np.inf else None,
         on_point=lambda point: ledger.offer(point[:count]),
         on_bound=note_bound,
     )

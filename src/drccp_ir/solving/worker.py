@@ -68,18 +68,26 @@ class _Worker:
 
 
 _idle: list[_Worker] = []
+_busy: set[_Worker] = set()
 _inherited: list[_Worker] = []  # a forked child must neither use nor close its parent's workers
 
 
 def _disown() -> None:
     _inherited.extend(_idle)
     _idle.clear()
+    _busy.clear()
 
 
 @atexit.register
 def close_idle_workers() -> None:
     while _idle:
         _idle.pop().close()
+
+
+def kill_busy_workers() -> None:
+    """End the jobs of all threads. Ctrl-C reaches the main thread only."""
+    for worker in list(_busy):
+        worker.process.kill()
 
 
 if hasattr(os, "register_at_fork"):
@@ -109,6 +117,7 @@ def run_in_worker(
     worker, inbox, reusable = _acquire(), queue.SimpleQueue[tuple[str, Any]](), False
     talker = threading.Thread(target=worker.converse, args=((function, arguments), inbox), daemon=True)
     try:
+        _busy.add(worker)
         talker.start()
         while not stop():
             try:
@@ -126,6 +135,7 @@ def run_in_worker(
             return payload
         raise Stopped
     finally:
+        _busy.discard(worker)
         if reusable:
             talker.join()
             _idle.append(worker)
