@@ -14,6 +14,7 @@ MODULES = {
     "peers": ("first_answer", "cvar_and_write"),
     "scaling": ("scaling",),
     "binary": ("binary", "binary_large"),
+    "lifted": ("lifted_cuts",),
     "paper": ("approximations", "convergence"),
     "radius": ("paper_validation", "cross_validation", "two_workers"),
     "loading": ("loading",),

@@ -16,6 +16,7 @@ from drccp_ir.risk.worst_case import signed_distances, violating_shares
 
 _BLUE, _ORANGE, _RED, _GREY = "#0072b2", "#e69f00", "#c1272d", "#777777"
 _COARSE = 50
+_LEAST_SHARE = 1e-4  # at an optimum, rounding moves a sliver of one more sample
 _SETS = {"robust": "Z_R", "cvar": r"Z_\mathrm{CVaR}", "iccp": "Z_I", "exact": "Z", "var": r"Z_\mathrm{VaR}"}
 
 
@@ -66,11 +67,11 @@ def plot_distances(chance: ChanceConstraint, x: Any) -> Any:
         raise InputError("x: the rows do not depend on the samples at this point, so there are no distances to draw")
     shares, rank = violating_shares(distances, chance.radius), np.arange(1, len(distances) + 1)
     figure, axes = load_pyplot().subplots(figsize=(7, 4), layout="constrained")
-    moved = (shares > 0) & (distances >= 0)
+    moved = (shares > _LEAST_SHARE) & (distances >= 0)
     groups = (
         (distances < 0, _RED, "violated"),
         (moved, _ORANGE, "moved by the worst case"),
-        (shares == 0, _BLUE, "safe"),
+        (shares <= _LEAST_SHARE, _BLUE, "safe"),
     )
     axes.vlines(rank[moved], 0, distances[moved], color=_ORANGE, linewidth=1)
     for chosen, colour, label in groups:

@@ -41,7 +41,7 @@ def polymatroid_cuts(requirement: Requirement, bits: Bits, values: Array, count:
     cuts = []
     for rows, samples in choices:
         slopes = form.slopes(rows, samples)[:, bits.variable] * bits.weight
-        lines = _clipped_majorants(slopes, slack[rows, samples] - slopes @ values, values)
+        lines = clipped_majorants(slopes, slack[rows, samples] - slopes @ values, values)
         cuts.append(weights @ lines[smallest(lines[:, :-1] @ values + lines[:, -1], len(weights))] - norm)
     return _with_least_coefficients(np.array(cuts), requirement.budget * _room(form, bits))
 
@@ -52,7 +52,7 @@ def _room(form: Form, bits: Bits) -> float:
     return ROUNDING * float(form.row_sizes(largest).max())
 
 
-def _clipped_majorants(slopes: Array, constants: Array, values: Array) -> Array:
+def clipped_majorants(slopes: Array, constants: Array, values: Array) -> Array:
     """For each line, the affine function above max(line, 0) on all binary points that is lowest at ``values``.
 
     In the literals (bit, 1 − bit) all slopes are non-negative, so max(line, 0) is supermodular, and
