@@ -111,6 +111,15 @@ def test_a_search_that_is_stopped_early_keeps_its_bound_valid(name):
         assert result.stop_reason == "time_limit" and result.bound >= reachable
 
 
+def test_clarabel_recovers_when_its_finest_tolerance_stalls():
+    rng = np.random.default_rng([2, 20])
+    values, weights = rng.uniform(1, 10, 20), rng.uniform(1, 10, (10_000, 10, 20))
+    fits = dr.ChanceConstraint(coefficients=weights, b=50, epsilon=0.05, radius=0.01)
+    problem = dr.Problem(values, chance=fits, bounds=(0, 1), maximize=True)
+    result = dr.solve(problem, "cvar", solver="clarabel")
+    assert result.status == "optimal" and result.objective == pytest.approx(dr.solve(problem, "cvar").objective)
+
+
 def test_a_third_party_backend_is_found_by_its_entry_point(tmp_path, monkeypatch):
     source = """
         from scipy.optimize import Bounds, LinearConstraint, milp

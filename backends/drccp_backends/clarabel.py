@@ -1,5 +1,7 @@
 """Clarabel: an interior-point solver for programs with cones and no integers."""
 
+import time
+
 import clarabel
 import numpy as np
 from scipy import sparse
@@ -15,6 +17,8 @@ _VERDICTS = {
     "DualInfeasible": Verdict.UNBOUNDED,
     "MaxTime": Verdict.STOPPED,
 }
+# Steps towards a very small gap can lose the feasibility already reached, so a failure is retried with less ambition.
+_TOLERANCES = (1e-10, 1e-8, 1e-7)
 
 
 class Clarabel:
@@ -38,14 +42,18 @@ class Clarabel:
             right.append(np.zeros(columns.size))
             cones += [clarabel.SecondOrderConeT(columns.shape[1]) for _ in columns]
 
-        options = clarabel.DefaultSettings()
-        options.verbose, options.time_limit = False, settings.time_limit
-        options.tol_feas = options.tol_gap_abs = options.tol_gap_rel = 1e-10
-        options.reduced_tol_feas = options.reduced_tol_gap_abs = options.reduced_tol_gap_rel = 1e-7
         stacked = sparse.csc_matrix(sparse.vstack(left))
         data = sparse.csc_matrix((count, count)), np.array(program.cost), stacked, np.concatenate(right)
-        solution = clarabel.DefaultSolver(*data, cones, options).solve()
-        verdict = _VERDICTS.get(str(solution.status), Verdict.FAILED)
-        if verdict != Verdict.OPTIMAL:
-            return Outcome(verdict)
-        return Outcome(verdict, np.array(solution.x), min(solution.obj_val, solution.obj_val_dual))
+        options, deadline = clarabel.DefaultSettings(), time.monotonic() + settings.time_limit
+        options.verbose = False
+        options.reduced_tol_feas = options.reduced_tol_gap_abs = options.reduced_tol_gap_rel = 1e-7
+        for tolerance in _TOLERANCES:
+            options.time_limit = max(deadline - time.monotonic(), 0.0)
+            options.tol_feas = options.tol_gap_abs = options.tol_gap_rel = tolerance
+            solution = clarabel.DefaultSolver(*data, cones, options).solve()
+            verdict = _VERDICTS.get(str(solution.status), Verdict.FAILED)
+            if verdict == Verdict.OPTIMAL:
+                return Outcome(verdict, np.array(solution.x), min(solution.obj_val, solution.obj_val_dual))
+            if verdict != Verdict.FAILED:
+                break
+        return Outcome(verdict)
