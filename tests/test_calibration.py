@@ -221,6 +221,18 @@ def test_the_largest_radius_is_bracketed(method):
         assert 0.998 * expected <= found.value <= expected * (1 + 1e-5) and expected <= found.bound <= 1.002 * expected
 
 
+def test_the_largest_radius_is_found_although_the_hardest_values_give_no_answer(monkeypatch):
+    def solve(problem, options):
+        tried.append(problem.chance[0].radius)
+        assert len(tried) < 100
+        return dr.solve(problem, time_limit=0 if tried[-1] > 1e5 else None)
+
+    tried = []
+    monkeypatch.setattr("drccp_ir.calibration.thresholds.solve_or_interrupt", solve)
+    found = dr.largest_radius(stock(most=np.inf))
+    assert found.value == pytest.approx(1e5, rel=0.01) and found.bound == np.inf
+
+
 def test_the_largest_radius_may_have_no_limit_or_not_exist():
     assert dr.largest_radius(stock(most=np.inf)).bound == np.inf
     assert dr.largest_radius(knapsack(0, 20, items=3, rows=1)).bound == np.inf

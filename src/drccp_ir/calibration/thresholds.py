@@ -85,8 +85,8 @@ def smallest_epsilon(problem: Problem, index: int, method: str, solver: str, tim
 
 def _next_radius(size: float) -> Callable[[float, float], float]:
     def choose(works: float, fails: float) -> float:
-        if fails == size * _RANGE:
-            return min(max(8 * works, size / 1000), fails)
+        if fails == size * _RANGE and 8 * works < fails:
+            return max(8 * works, size / 1000)
         return float(np.sqrt(fails * max(works, fails / 64)))
 
     return choose
@@ -104,7 +104,7 @@ class _Bisection:
     def run(
         self, easy: float, hard: float, floor: float, tolerance: float, choose: Callable[[float, float], float]
     ) -> Threshold:
-        """``floor`` is the distance between two values that counts as none."""
+        """``floor`` is the distance that counts as none. ``choose`` must stay strictly between its arguments."""
         first, bound = self._probe(easy, share=1.0), np.inf if hard > easy else 0.0
         if first.x is None:
             return Threshold(None, None if first.status == Status.INFEASIBLE else bound, None)

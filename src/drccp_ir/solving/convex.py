@@ -15,7 +15,7 @@ from drccp_ir.solving.relaxation import Relaxation
 from drccp_ir.solving.search import Search
 
 _CUSHION = 1e-6
-_RESERVES = (1e-9, 1e-8, 1e-7, 1e-6)
+_RESERVES = (1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4)
 
 
 def rough_point(search: Search) -> Array:
