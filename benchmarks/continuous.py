@@ -1,12 +1,13 @@
 """Exact answers and certified gaps for continuous x."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import drccp_ir as dr
 from instances import knapsack, transport
-from measure import baseline, geometric_mean, percent, proved, ratio, seconds, solve, table
+from measure import baseline, geometric_mean, percent, proved, ratio, seconds, solve, table, timed
 
 GAP_PLOT = Path(__file__).parent.parent / "docs" / "gap-against-time.png"
 
@@ -83,6 +84,26 @@ def _plot_gaps(curves: dict[str, list[dr.Result]]) -> None:
     figure.savefig(GAP_PLOT, dpi=110)
 
 
+def time_limits(quick: bool) -> str:
+    """The most by which a call outlasts its limit, on problems that no route finishes."""
+    works = [
+        ("exact", knapsack(1, 1000, 0.1, 0.01)),
+        ("bigm", knapsack(1, 1000 if quick else 10_000, 0.1, 0.01)),
+        ("epi", knapsack(1, 1000, 0.1, 0.1, binary=True, items=50)),
+    ]
+    overruns = {
+        name: [
+            timed(partial(dr.solve, problem, method, solver=name, time_limit=limit))[0] - limit
+            for method, problem in works
+            for limit in ((0.5,) if quick else (0.5, 3))
+        ]
+        for name in ("cbc", "highs", "scip")
+    }
+    large = knapsack(1, 10_000 if quick else 100_000, 0.1, 0.01)
+    overruns["clarabel"] = [timed(partial(dr.solve, large, "cvar", solver="clarabel", time_limit=0.5))[0] - 0.5]
+    return table(["", *overruns], [["longest overrun", *(f"{max(0, *each):.2f} s" for each in overruns.values())]])
+
+
 def solvers(quick: bool) -> str:
     """The measurements behind solver="auto"."""
     scale = 10 if quick else 1
@@ -101,9 +122,6 @@ def solvers(quick: bool) -> str:
     for label, (method, make) in works.items():
         able = names if method == "cvar" else names[:3]
         times = [np.mean([proved(make(seed), method, solver=name).time for seed in seeds(quick)]) for name in able]
-        rows.append(
-            [f"{label}, N = {make(1).chance[0].sample_count:,}", *(f"{time:.2f} s" for time in times), "no integers"][
-                :5
-            ]
-        )
+        cells = [f"{time:.2f} s" for time in times] + ["no integers"] * (len(names) - len(able))
+        rows.append([f"{label}, N = {make(1).chance[0].sample_count:,}", *cells])
     return table(["work", *names], rows)

@@ -14,10 +14,12 @@ PUBLISHED = {
 }
 
 
-def _distances(instances: int, count: int, epsilon: float, radius: float, methods: tuple[str, ...]) -> np.ndarray:
+def _distances(
+    instances: int, count: int, epsilon: float, radius: float, methods: tuple[str, ...], items: int = 20
+) -> np.ndarray:
     found = []
     for seed in range(1, instances + 1):
-        problem = knapsack(seed, count, epsilon, radius)
+        problem = knapsack(seed, count, epsilon, radius, items=items)
         optimum = proved(problem).objective
         found.append([abs(proved(problem, method).objective / optimum - 1) for method in methods])
     return np.mean(found, axis=0)
@@ -33,8 +35,8 @@ def approximations(quick: bool) -> str:
 
 def convergence(quick: bool) -> str:
     rows = []
-    for count in (40, 80) if quick else (40, 80, 160, 240):
-        radius = 4 / count**1.25
-        distances = _distances(1 if quick else 5, count, 0.05, radius, ("var", "iccp", "cvar"))
+    for count in (40, 80) if quick else (40, 80, 160, 320):
+        radius = 160 / count**2
+        distances = _distances(1 if quick else 5, count, 0.05, radius, ("var", "iccp", "cvar"), items=6)
         rows.append([count, f"{radius:.4f}", *map(percent, distances)])
     return table(["N", "δ", "`var` above Z", "`iccp` below Z", "`cvar` below Z"], rows)

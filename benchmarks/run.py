@@ -10,7 +10,7 @@ from pathlib import Path
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 MODULES = {
-    "continuous": ("knapsack_proof", "transport_proof", "gaps", "solvers"),
+    "continuous": ("knapsack_proof", "transport_proof", "gaps", "time_limits", "solvers"),
     "peers": ("first_answer", "cvar_and_write"),
     "scaling": ("scaling",),
     "binary": ("binary", "binary_large"),

@@ -25,6 +25,7 @@ from drccp_ir.solving.registry import load_solver
 from drccp_ir.solving.rounding import round_and_improve
 from drccp_ir.solving.sample_tree import SampleTree
 from drccp_ir.solving.search import Search
+from drccp_ir.solving.tightening import tighten
 from readers import solve_program
 
 LEFT_HAND = ("left", "both", "two_sided")
@@ -95,6 +96,19 @@ def test_tightening_keeps_every_point_that_reaches_the_level(case, method):
 
     for x in points:
         assert holds(region, x) and any(holds(part, x) for part in parts)
+
+
+@given(st.integers(0, 10**6))
+def test_a_narrow_margin_range_keeps_a_point_whose_samples_fall_short_of_it(seed):
+    """A sample that misses the margin without being violated may count only in part."""
+    problem, x = knapsack(seed, 40, epsilon=0.26, items=3, rows=2), np.full(3, 0.3)
+    chance = problem.chance[0].replace(radius=0.999 * problem.chance[0].max_radius(x))
+    instance = make_instance(dr.Problem(problem.c, chance=chance, bounds=(x - 1e-4, x + 1e-4)), "exact")
+    whole, requirement = whole_region(instance), instance.requirements[0]
+    margin = np.full(2, np.sort(requirement.form.slack(x).min(axis=0))[requirement.most_discards])
+    limits = replace(whole.limits[0], margin_low=0.99 * margin, margin_high=1.01 * margin)
+    tight = tighten(search_of(instance), replace(whole, limits=(limits,)))
+    assert tight is not None and (tight.cuts @ np.append(x, 1) >= 0).all()
 
 
 @given(cases(LEFT_HAND, count=6, width=2, epsilons=(0.35,)), DISCARDING)
