@@ -17,6 +17,7 @@ from drccp_ir.passes.bounds import propagate
 from drccp_ir.passes.formulate import all_box_limits, formulate
 from drccp_ir.passes.mixing import mixing_for
 from drccp_ir.solving.batch_lp import maximise
+from drccp_ir.solving.box_split import BoxSplit, can_split_box
 from drccp_ir.solving.enumeration import enumerate_points
 from drccp_ir.solving.ledger import Ledger
 from drccp_ir.solving.levels import raise_levels, split_by_margin, tighten_fully
@@ -125,6 +126,18 @@ def test_the_tree_and_the_levels_find_the_brute_force_optimum(case, method):
         search.ledger.raise_bound(optimum - 1)
         raise_levels(search, whole_region(instance))
         assert optimum - 1e-3 <= search.ledger.bound <= optimum + 2e-5
+
+
+@given(cases(LEFT_HAND, count=7, width=2, radii=(0.01, 0.05, 0.2), epsilons=(2 / 7, 0.35)), st.booleans())
+def test_the_split_on_the_box_bounds_the_brute_force_optimum_closely(case, finds_points):
+    instance, optimum = make_instance(case.problem(), "exact"), case.optimum()
+    search = search_of(instance)
+    assert can_split_box(instance)
+    with pytest.MonkeyPatch.context() as patch:
+        if not finds_points:  # then no incumbent caps a bound that is too high
+            patch.setattr("drccp_ir.solving.box_split.best_near", lambda search, point: None)
+        BoxSplit(search, replace(whole_region(instance), level=optimum + 0.01)).run()
+    assert optimum - 1e-3 <= search.ledger.bound <= optimum + 2e-5
 
 
 @given(cases(("right", "scaled_right"), norms=(2,), count=20, radii=(0.0, 0.02), epsilons=(0.22,)), DISCARDING)

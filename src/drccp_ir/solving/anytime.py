@@ -12,6 +12,7 @@ from drccp_ir.model.instance import Instance
 from drccp_ir.passes.bounds import unbounded
 from drccp_ir.passes.epi import epi_program
 from drccp_ir.solving.box import find_bounds
+from drccp_ir.solving.box_split import BoxSplit, can_split_box
 from drccp_ir.solving.branch_and_cut import branch_and_cut
 from drccp_ir.solving.count_split import can_split_on_count, split_on_count
 from drccp_ir.solving.descent import exchange, find_points, polish
@@ -64,13 +65,19 @@ def _close_gap(search: Search, whole: Region) -> None:
         return
     if search.threads > 1:
         with _alongside(search, region) as helper:
-            raise_levels(search, region)
+            _raise_bound(search, region)
             helper.join()
     else:
         with search.at_most(_LEVEL_SECONDS, share=0.8 if has_tree else 0.5) as hurried:
-            raise_levels(hurried, region)
+            _raise_bound(hurried, region)
         if not ledger.closed:
             _solve_by_solver(search, region)
+
+
+def _raise_bound(search: Search, region: Region) -> None:
+    if can_split_box(region.instance):
+        BoxSplit(search, region).run()
+    raise_levels(search, region)
 
 
 def _solve_by_solver(search: Search, region: Region) -> None:

@@ -1,0 +1,166 @@
+"""Branching on x, for few variables and many samples.
+
+In a small part of the box nearly every sample is either always violated or never. For the rest,
+max(slack, 0) lies below its chord, so the budget gives cuts that become exact as the part shrinks.
+"""
+
+import heapq
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from drccp_ir.arrays import Array
+from drccp_ir.model.instance import Instance
+from drccp_ir.risk.budget import tail_weights
+from drccp_ir.risk.form import norm_directions
+from drccp_ir.risk.intervals import least_slack
+from drccp_ir.solving.batch_lp import Maxima
+from drccp_ir.solving.descent import best_near, descend
+from drccp_ir.solving.polytope import ROOM, Polytope, free_variables
+from drccp_ir.solving.regions import Region
+from drccp_ir.solving.sample_tree import can_branch_on_samples
+from drccp_ir.solving.search import Search
+
+_MOST_VARIABLES = 12
+_SURE_VARIABLES = 6  # with more, the split pays either at once or not for a long time, so it gets a trial
+_TRIAL_PARTS = 12
+_PASSES = 2
+_CUT_ROUNDS = 3
+_PAIRS_AT_A_TIME = 5_000
+_NARROWEST = 1e-5  # of the first box; below this, splitting cannot beat the LPs' tolerance
+
+
+def can_split_box(instance: Instance) -> bool:
+    return (
+        can_branch_on_samples(instance)
+        and instance.requirements[0].kind == "exact"
+        and not instance.integer.any()
+        and len(free_variables(instance)) <= _MOST_VARIABLES
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """A region, with the range of each pair whose slack may still change its sign there."""
+
+    region: Region
+    violated: Array  # per sample: at every point
+    pairs: Array
+    low: Array
+    high: Array
+
+
+class BoxSplit:
+    def __init__(self, search: Search, region: Region) -> None:
+        self._search, self._region = search, region
+        self._requirement = region.instance.requirements[0]
+        form = self._requirement.form
+        rows, self._samples = np.divmod(np.arange(form.row_count * form.sample_count), form.sample_count)
+        self._slack = np.c_[form.slopes(rows, self._samples), form.terms.constants.ravel()]
+        self._gradient = np.c_[form.A[: form.pointer[1]].toarray(), form.a[: form.pointer[1]]]
+        # What all samples share, the cuts follow anyway. It is their differences that need a narrow box.
+        self._spread = self._slack[:, :-1].reshape(form.row_count, form.sample_count, -1).std(axis=1).max(axis=0)
+
+    def run(self) -> None:
+        """Lowest bound first, until the gap closes, the trial fails, or the lowest part is too small to split."""
+        ledger, ticket = self._search.ledger, itertools.count()
+        on_trial, first_gap = len(free_variables(self._region.instance)) > _SURE_VARIABLES, ledger.value - ledger.bound
+        waiting, count, settled = [(self._region.bound, next(ticket), self._whole())], 0, self._region.level
+        while waiting and waiting[0][0] < settled and not ledger.closed:
+            if on_trial and count == _TRIAL_PARTS and ledger.value - ledger.bound >= 0.75 * first_gap:
+                return
+            if (found := self._shrink(heapq.heappop(waiting)[2])) is not None:
+                (part, point), count = found, count + 1
+                if math.isqrt(count) ** 2 == count or not len(part.pairs):  # ever more rarely, but in each convex part
+                    self._look_near(point)
+                halves = self._halves(part)
+                settled = settled if halves else min(settled, part.region.bound)
+                for half in halves:
+                    heapq.heappush(waiting, (part.region.bound, next(ticket), half))
+            ledger.raise_bound_below_cutoff(min(settled, waiting[0][0]) if waiting else settled)
+
+    def _whole(self) -> _Part:
+        form, box = self._requirement.form, self._region.instance
+        low, high = least_slack(form, box.lower, box.upper).ravel(), least_slack(form, box.upper, box.lower).ravel()
+        return _Part(self._region, np.zeros(form.sample_count, dtype=bool), np.arange(len(low)), low, high)
+
+    def _look_near(self, point: Array) -> None:
+        ledger, value = self._search.ledger, self._search.ledger.value
+        if (better := best_near(self._search, point)) is not None and ledger.value < value:
+            descend(self._search, better)
+
+    def _shrink(self, part: _Part) -> tuple[_Part, Array] | None:
+        """The part tightened, and its relaxation's best point. None if no point of it beats the cutoff."""
+        for _ in range(_PASSES):
+            self._search.remaining()
+            region = replace(part.region, level=min(part.region.level, self._search.ledger.cutoff))
+            polytope, instance = Polytope(region), region.instance
+            if region.bound >= region.level or (narrower := self._with_ranges(part, polytope)) is None:
+                return None
+            if (maxima := self._with_cuts(polytope, self._chords(narrower))) is None:
+                return None
+            cuts = polytope.useful_cuts()
+            if not polytope.shrink_box(*np.split(maxima.bounds[1:], 2)):
+                return None
+            bound = max(region.bound, float(instance.offset - maxima.bounds[0]))
+            instance = replace(instance, lower=polytope.lower, upper=polytope.upper)
+            part = replace(narrower, region=replace(region, instance=instance, cuts=cuts, bound=bound))
+            point = maxima.points[0]
+        return part, point
+
+    def _with_cuts(self, polytope: Polytope, chords: Array) -> Maxima | None:
+        """The extremes of the objective and of each free variable, after some rounds of cuts at them."""
+        cost = self._region.instance.cost
+        free = 1.0 * (polytope.free[:, None] == np.arange(len(cost)))
+        for left in range(_CUT_ROUNDS, -1, -1):
+            maxima = polytope.maximise(np.vstack([-cost, free, -free]))
+            if maxima is None or not (left and polytope.add_cuts(self._cuts(chords, maxima.points))):
+                break
+        return maxima
+
+    def _with_ranges(self, part: _Part, polytope: Polytope) -> _Part | None:
+        low, high = part.low.copy(), part.high.copy()
+        for start in range(0, len(low), _PAIRS_AT_A_TIME):
+            self._search.remaining()
+            some = slice(start, start + _PAIRS_AT_A_TIME)
+            slopes, constants = self._slack[part.pairs[some], :-1], self._slack[part.pairs[some], -1]
+            if (maxima := polytope.maximise(np.vstack([slopes, -slopes]))) is None:
+                return None
+            (most, negated_least), room = np.split(maxima.bounds, 2), ROOM * np.abs(constants)
+            low[some] = np.maximum(low[some], constants - negated_least - room)
+            high[some] = np.minimum(high[some], constants + most + room)
+        violated = part.violated.copy()
+        violated[self._samples[part.pairs[high <= 0]]] = True
+        undecided = (low < 0) & ~violated[self._samples[part.pairs]]
+        return _Part(part.region, violated, part.pairs[undecided], low[undecided], high[undecided])
+
+    def _chords(self, part: _Part) -> Array:
+        """By row and sample, an affine function that is at least max(the sample's least slack, 0) in the part."""
+        chords = self._slack * ~part.violated[self._samples, None]
+        chords[part.pairs, -1] -= part.low
+        chords[part.pairs] *= (part.high / (part.high - part.low))[:, None]
+        return chords.reshape(-1, len(part.violated), chords.shape[1])
+
+    def _cuts(self, chords: Array, points: Array) -> Array:
+        """The budget over the samples with the lowest chords, for each point that violates it."""
+        requirement, points = self._requirement, np.c_[points, np.ones(len(points))]
+        weights, values = tail_weights(requirement.budget), chords @ points.T
+        samples = np.argpartition(values.min(axis=0), len(weights) - 1, axis=0)[: len(weights)]
+        rows = values[:, samples, np.arange(len(points))].argmin(axis=0)
+        norms = norm_directions(points @ self._gradient.T, requirement.form.exponent) @ self._gradient
+        cuts = np.tensordot(weights, chords[rows, samples], 1) - requirement.transport * norms
+        return cuts[(cuts * points).sum(axis=1) < -1e-7 * np.abs(cuts * points).sum(axis=1)]
+
+    def _halves(self, part: _Part) -> list[_Part]:
+        box, first = part.region.instance, self._region.instance
+        widths = box.upper - box.lower
+        wide = widths > _NARROWEST * (first.upper - first.lower)
+        if not wide.any():
+            return []
+        variable = np.argmax(wide * widths * (self._spread + 0.01 * self._spread.max() + 1e-12))
+        below, above = box.upper.copy(), box.lower.copy()
+        below[variable] = above[variable] = box.lower[variable] + widths[variable] / 2
+        boxes = replace(box, upper=below), replace(box, lower=above)
+        return [replace(part, region=replace(part.region, instance=each)) for each in boxes]
