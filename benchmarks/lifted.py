@@ -1,6 +1,5 @@
 """The paper's cuts as it states them, on a column per sample, against their projection onto x that epi uses."""
 
-import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +16,7 @@ from drccp_ir.risk.form import Form
 from drccp_ir.solving.backend import Settings, Verdict
 from drccp_ir.solving.registry import load_solver
 from instances import knapsack
-from measure import table
+from measure import table, timed
 
 
 @dataclass(frozen=True)
@@ -52,10 +51,10 @@ def lifted_program(instance: Instance) -> Program:
 
 
 def _run(program: Program, limit: float) -> str:
-    (scaled, factor), started = scale(program), time.perf_counter()
-    outcome = load_solver("scip").solve(scaled, Settings(time_limit=limit))
+    scaled, factor = scale(program)
+    seconds, outcome = timed(load_solver("scip").solve, scaled, Settings(time_limit=limit))
     state = "proved" if outcome.verdict == Verdict.OPTIMAL else "open"
-    return f"bound {-outcome.bound / factor:.2f}, {state} at {time.perf_counter() - started:.0f} s"
+    return f"bound {-outcome.bound / factor:.2f}, {state} at {seconds:.0f} s"
 
 
 def lifted_cuts(quick: bool) -> str:

@@ -106,6 +106,16 @@ class Form:
             slopes += terms.certain[rows].toarray()
         return slopes
 
+    def slack_lines(self) -> Array:
+        """Every slack as a dense line (slopes, constant), row by row and then sample by sample."""
+        rows, samples = np.divmod(np.arange(self.row_count * self.sample_count), self.sample_count)
+        return np.c_[self.slopes(rows, samples), self.terms.constants.ravel()]
+
+    def gradient_lines(self, row: int) -> Array:
+        """Each entry of the row's gradient as a dense line (slopes, constant)."""
+        entries = slice(self.pointer[row], self.pointer[row + 1])
+        return np.c_[self.A[entries].toarray(), self.a[entries]]
+
     def row_sizes(self, x: Array) -> Array:
         """The mean size of each row's terms at x, which tolerances are relative to."""
         by_variable, constant = self._mean_sizes

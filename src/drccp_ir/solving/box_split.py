@@ -57,9 +57,8 @@ class BoxSplit:
         self._search, self._region = search, region
         self._requirement = region.instance.requirements[0]
         form = self._requirement.form
-        rows, self._samples = np.divmod(np.arange(form.row_count * form.sample_count), form.sample_count)
-        self._slack = np.c_[form.slopes(rows, self._samples), form.terms.constants.ravel()]
-        self._gradient = np.c_[form.A[: form.pointer[1]].toarray(), form.a[: form.pointer[1]]]
+        self._slack, self._gradient = form.slack_lines(), form.gradient_lines(0)
+        self._samples = np.arange(len(self._slack)) % form.sample_count
         # What all samples share, the cuts follow anyway. It is their differences that need a narrow box.
         self._spread = self._slack[:, :-1].reshape(form.row_count, form.sample_count, -1).std(axis=1).max(axis=0)
 
@@ -102,7 +101,7 @@ class BoxSplit:
             if (maxima := self._with_cuts(polytope, self._chords(narrower))) is None:
                 return None
             cuts = polytope.useful_cuts()
-            if not polytope.shrink_box(*np.split(maxima.bounds[1:], 2)):
+            if not polytope.shrink_box(maxima.bounds[1:]):
                 return None
             bound = max(region.bound, float(instance.offset - maxima.bounds[0]))
             instance = replace(instance, lower=polytope.lower, upper=polytope.upper)
@@ -112,10 +111,9 @@ class BoxSplit:
 
     def _with_cuts(self, polytope: Polytope, chords: Array) -> Maxima | None:
         """The extremes of the objective and of each free variable, after some rounds of cuts at them."""
-        cost = self._region.instance.cost
-        free = 1.0 * (polytope.free[:, None] == np.arange(len(cost)))
+        directions = np.vstack([-self._region.instance.cost, polytope.axes])
         for left in range(_CUT_ROUNDS, -1, -1):
-            maxima = polytope.maximise(np.vstack([-cost, free, -free]))
+            maxima = polytope.maximise(directions)
             if maxima is None or not (left and polytope.add_cuts(self._cuts(chords, maxima.points))):
                 break
         return maxima

@@ -43,6 +43,12 @@ class Polytope:
         """Each line (slopes, constant) says slopes·x + constant ≥ 0."""
         return np.vstack([self._given, self._cuts])
 
+    @property
+    def axes(self) -> Array:
+        """The directions of each free variable, and then their opposites."""
+        upwards = 1.0 * (self.free[:, None] == np.arange(len(self.lower)))
+        return np.vstack([upwards, -upwards])
+
     def maximise(self, directions: Array) -> Maxima | None:
         """None if the polytope is empty."""
         lines, free = self.lines, self.free
@@ -67,8 +73,9 @@ class Polytope:
         most_used = np.argsort(-self._usage, kind="stable")[:_MOST_CUTS]
         return self._cuts[most_used[self._usage[most_used] > 0]]
 
-    def shrink_box(self, highest: Array, negated_lowest: Array) -> bool:
-        """False if no point is left."""
+    def shrink_box(self, extremes: Array) -> bool:
+        """Take bounds on the maxima along ``axes``. False if no point is left."""
+        highest, negated_lowest = np.split(extremes, 2)
         free, lower, upper = self.free, self.lower.copy(), self.upper.copy()
         integer, room = self._integer[free], 1e-7 * (upper - lower)[free]
         low, high = -negated_lowest - room, highest + room

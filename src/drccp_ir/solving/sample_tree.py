@@ -78,12 +78,10 @@ class SampleTree:
         self._requirement = requirement = instance.requirements[0]
         self._free, form = free_variables(instance), requirement.form
         self._width = (instance.upper - instance.lower)[self._free]
-        rows, samples = np.divmod(np.arange(form.row_count * form.sample_count), form.sample_count)
-        slack = self._in_cube(np.c_[form.slopes(rows, samples), form.terms.constants.ravel()])
+        slack = self._in_cube(form.slack_lines())
         self._slack = slack.reshape(form.row_count, form.sample_count, -1)
         self._rough_slack = np.ascontiguousarray(slack.T, dtype=np.float32)  # only ranks the samples
-        entries = slice(form.pointer[1])
-        self._gradient = self._in_cube(np.c_[form.A[entries].toarray(), form.a[entries]])
+        self._gradient = self._in_cube(form.gradient_lines(0))
         size = len(self._free)
         given = self._in_cube(Polytope(replace(region, bound=-np.inf, level=np.inf)).lines)
         self._faces = _normalised(np.vstack([np.eye(size, size + 1), np.c_[-np.eye(size), np.ones(size)], given]))

@@ -1,7 +1,7 @@
 """Tightening: shrink a region's box and big-M values over cuts in x alone, then repeat.
 
 Small big-M values make the cuts stronger, and stronger cuts make the values smaller.
-spec/formulations.md derives the cuts. Nothing here depends on a solver.
+spec/search.md derives the cuts. Nothing here depends on a solver.
 """
 
 from collections.abc import Callable, Iterator
@@ -52,14 +52,14 @@ def tighten(search: Search, region: Region, on_bound: Callable[[float], object] 
     region = replace(region, level=min(region.level, search.ledger.cutoff))
     if region.bound >= region.level:
         return None
-    instance, count = region.instance, len(region.instance.cost)
+    instance = region.instance
     all_pairs = list(_live_pairs(region))
     polytope = Polytope(region)
-    free = np.eye(count)[polytope.free]
+    directions = np.vstack([-instance.cost * polytope.finite, polytope.axes])
     for cut_round in range(_CUT_ROUNDS):
         # The cuts are placed where the LPs below will end: at the extremes of x and of the violations.
         probes = [-pairs.slopes[cut_round :: len(pairs.rows) // _PROBES + 1] for pairs in all_pairs]
-        maxima = polytope.maximise(np.vstack([-instance.cost * polytope.finite, free, -free, *probes]))
+        maxima = polytope.maximise(np.vstack([directions, *probes]))
         if maxima is None:
             return None
         search.remaining()
@@ -67,8 +67,8 @@ def tighten(search: Search, region: Region, on_bound: Callable[[float], object] 
         if not polytope.add_cuts(np.vstack([region.cuts[:0], *found])):
             break
 
-    maxima = polytope.maximise(np.vstack([-instance.cost * polytope.finite, free, -free]))
-    if maxima is None or not polytope.shrink_box(*np.split(maxima.bounds[1:], 2)):
+    maxima = polytope.maximise(directions)
+    if maxima is None or not polytope.shrink_box(maxima.bounds[1:]):
         return None
     unbounded_part = least_products(instance.cost, instance.lower, instance.upper)[~polytope.finite].sum()
     bound = max(region.bound, float(unbounded_part - maxima.bounds[0] + instance.offset))
