@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from binary import SETTINGS
+from drccp_ir.backend.contract import Settings, Verdict
+from drccp_ir.backend.registry import load_solver
 from drccp_ir.ir import Program, Rows
 from drccp_ir.ir.builder import Builder
 from drccp_ir.ir.rows import make_rows, stack
@@ -13,8 +15,6 @@ from drccp_ir.passes.epi import epi_program
 from drccp_ir.passes.epi_cuts import clipped_majorants
 from drccp_ir.passes.scaling import scale
 from drccp_ir.risk.form import Form
-from drccp_ir.solving.backend import Settings, Verdict
-from drccp_ir.solving.registry import load_solver
 from instances import knapsack
 from measure import table, timed
 

@@ -10,7 +10,7 @@ import numpy as np
 
 import drccp_ir as dr
 from continuous import seeds
-from drccp_ir.solving.worker import close_idle_workers
+from drccp_ir.workers.process import close_idle_workers
 from instances import knapsack_data, knapsack_from
 from measure import proved, table, timed
 

@@ -9,11 +9,11 @@ from scipy import sparse
 
 import drccp_ir as dr
 from cases import knapsack
+from drccp_ir.backend.contract import Settings, Solver, Verdict
+from drccp_ir.backend.registry import FILE_FORMATS, load_solver, registered
 from drccp_ir.ir import Cones, Program
 from drccp_ir.ir.rows import make_rows, rows_from_matrix
-from drccp_ir.solving.backend import Settings, Solver, Verdict
-from drccp_ir.solving.registry import FILE_FORMATS, load_solver, registered
-from drccp_ir.solving.worker import run_in_worker
+from drccp_ir.workers.process import run_in_worker
 
 SOLVERS = sorted(set(registered()) - set(FILE_FORMATS))
 INF = np.inf

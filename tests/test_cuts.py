@@ -11,22 +11,22 @@ from scipy.optimize import linprog
 
 import drccp_ir as dr
 from cases import cases, knapsack, make_case
+from drccp_ir.backend.registry import load_solver
 from drccp_ir.ir.builder import with_rows
 from drccp_ir.model.instance import make_instance
 from drccp_ir.passes.bounds import propagate
 from drccp_ir.passes.formulate import all_box_limits, formulate
 from drccp_ir.passes.mixing import mixing_for
-from drccp_ir.solving.batch_lp import maximise
-from drccp_ir.solving.box_split import BoxSplit, can_split_box
-from drccp_ir.solving.enumeration import enumerate_points
-from drccp_ir.solving.ledger import Ledger
-from drccp_ir.solving.levels import raise_levels, split_by_margin, tighten_fully
-from drccp_ir.solving.regions import whole_region
-from drccp_ir.solving.registry import load_solver
-from drccp_ir.solving.rounding import round_and_improve
-from drccp_ir.solving.sample_tree import SampleTree
-from drccp_ir.solving.search import Search
-from drccp_ir.solving.tightening import tighten
+from drccp_ir.search.bounds.tightening import tighten
+from drccp_ir.search.points.rounding import round_and_improve
+from drccp_ir.search.state.ledger import Ledger
+from drccp_ir.search.state.regions import whole_region
+from drccp_ir.search.state.search import Search
+from drccp_ir.search.subproblems.batch_lp import maximise
+from drccp_ir.search.trees.box_split import BoxSplit, can_split_box
+from drccp_ir.search.trees.enumeration import enumerate_points
+from drccp_ir.search.trees.levels import raise_levels, split_by_margin, tighten_fully
+from drccp_ir.search.trees.sample_tree import SampleTree
 from readers import solve_program
 
 LEFT_HAND = ("left", "both", "two_sided")
@@ -135,7 +135,7 @@ def test_the_split_on_the_box_bounds_the_brute_force_optimum_closely(case, finds
     assert can_split_box(instance)
     with pytest.MonkeyPatch.context() as patch:
         if not finds_points:  # then no incumbent caps a bound that is too high
-            patch.setattr("drccp_ir.solving.box_split.best_near", lambda search, point: None)
+            patch.setattr("drccp_ir.search.trees.box_split.best_near", lambda search, point: None)
         BoxSplit(search, replace(whole_region(instance), level=optimum + 0.01)).run()
     assert optimum - 1e-3 <= search.ledger.bound <= optimum + 2e-5
 

@@ -56,7 +56,7 @@ def test_released_files_give_the_released_answers_under_the_released_keys(stored
     now = json.loads(CliRunner().invoke(app, [arguments[0], *FILES, *arguments[1:], "--json"]).stdout)
     assert keys(then) <= keys(now)
     for key in {"status", "objective", "radius"} & set(then):
-        assert now[key] == pytest.approx(then[key], rel=2e-4)
+        assert now[key] == (pytest.approx(then[key], rel=2e-4) if isinstance(then[key], float) else then[key])
 
 
 def test_names_are_changed_and_mapped_back_as_in_the_release(tmp_path):

@@ -1,8 +1,8 @@
 """The guard that keeps a backend from dropping part of a program in silence."""
 
+from drccp_ir.backend.contract import Abilities
 from drccp_ir.errors import InputError
 from drccp_ir.ir import Program
-from drccp_ir.solving.backend import Abilities
 
 
 def require_abilities(name: str, abilities: Abilities, program: Program) -> None:

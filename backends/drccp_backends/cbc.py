@@ -13,8 +13,8 @@ from mip.cbc import ffi
 
 from drccp_backends.abilities import require_abilities
 from drccp_ir.arrays import Array
+from drccp_ir.backend.contract import Abilities, Outcome, Settings, Verdict
 from drccp_ir.ir import Program, Rows
-from drccp_ir.solving.backend import Abilities, Outcome, Settings, Verdict
 
 _INFINITY = float(np.finfo(float).max)
 _LP_VERDICTS = {0: Verdict.OPTIMAL, 1: Verdict.STOPPED, 2: Verdict.INFEASIBLE, 3: Verdict.UNBOUNDED}

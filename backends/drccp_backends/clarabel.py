@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from drccp_backends.abilities import require_abilities
+from drccp_ir.backend.contract import Abilities, Outcome, Settings, Verdict
 from drccp_ir.ir import Program
-from drccp_ir.solving.backend import Abilities, Outcome, Settings, Verdict
 
 _VERDICTS = {
     "Solved": Verdict.OPTIMAL,

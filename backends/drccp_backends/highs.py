@@ -9,8 +9,8 @@ import numpy as np
 from drccp_backends.abilities import require_abilities
 from drccp_backends.highs_reader import read_model
 from drccp_ir.arrays import Array
+from drccp_ir.backend.contract import Abilities, ModelFile, Outcome, Settings, Verdict
 from drccp_ir.ir import Program, Rows
-from drccp_ir.solving.backend import Abilities, ModelFile, Outcome, Settings, Verdict
 
 _STATUS = highspy.HighsModelStatus
 _VERDICTS = {

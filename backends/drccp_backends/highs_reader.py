@@ -7,10 +7,10 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from drccp_ir.backend.contract import ModelFile
 from drccp_ir.errors import InputError
 from drccp_ir.ir import Program
 from drccp_ir.ir.rows import rows_from_matrix
-from drccp_ir.solving.backend import ModelFile
 
 _SEMI = (highspy.HighsVarType.kSemiContinuous, highspy.HighsVarType.kSemiInteger)
 

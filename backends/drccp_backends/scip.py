@@ -10,8 +10,8 @@ from pyscipopt.scip import Expr, ExprCons, Term
 
 from drccp_backends.abilities import require_abilities
 from drccp_ir.arrays import Array
+from drccp_ir.backend.contract import Abilities, Outcome, Settings, Verdict
 from drccp_ir.ir import Program, Rows, Separator
-from drccp_ir.solving.backend import Abilities, Outcome, Settings, Verdict
 
 _INFINITY = 1e20
 _VIOLATED = 1e-6

@@ -19,7 +19,7 @@ from drccp_ir.model.chance import ChanceConstraint
 from drccp_ir.model.checks import as_array, as_count, as_flag, as_probability
 from drccp_ir.model.problem import Problem, with_chance
 from drccp_ir.solving.result import Result, Status
-from drccp_ir.solving.tasks import as_executor
+from drccp_ir.workers.executors import as_executor
 
 _SOLVE_OPTIONS = (
     "solver",

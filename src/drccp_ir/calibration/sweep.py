@@ -11,7 +11,7 @@ from drccp_ir.arrays import Array
 from drccp_ir.calibration.samples import solve_or_interrupt
 from drccp_ir.model.problem import Problem, with_chance
 from drccp_ir.solving.result import Result
-from drccp_ir.solving.tasks import run_tasks
+from drccp_ir.workers.executors import run_tasks
 
 # A single problem has its radii cut into runs of this length, or an executor would have nothing to share out.
 _RUN = 4

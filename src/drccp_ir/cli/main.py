@@ -26,7 +26,7 @@ from drccp_ir.inputs.text import MAX_BYTES
 from drccp_ir.model.checks import as_count, as_finite, as_seconds
 from drccp_ir.passes.formulate import MAX_NONZEROS
 from drccp_ir.solving.export import writer_for
-from drccp_ir.solving.worker import kill_busy_workers
+from drccp_ir.workers.process import kill_busy_workers
 
 _DIAGNOSIS_SECONDS = 15.0
 _EXITS = {dr.Status.INFEASIBLE: Exit.INFEASIBLE, dr.Status.UNBOUNDED: Exit.UNBOUNDED, dr.Status.UNKNOWN: Exit.NO_ANSWER}

@@ -5,13 +5,13 @@ import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from drccp_ir.backend.contract import ModelFile, Reader
+from drccp_ir.backend.registry import load_backend
 from drccp_ir.errors import InputError
 from drccp_ir.inputs.text import read_text
 from drccp_ir.ir import Program
-from drccp_ir.solving.backend import ModelFile, Reader
-from drccp_ir.solving.ledger import Report, SolverFailure
-from drccp_ir.solving.registry import load_backend
-from drccp_ir.solving.worker import run_in_worker
+from drccp_ir.search.state.ledger import Report, SolverFailure
+from drccp_ir.workers.process import run_in_worker
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _UNSUPPORTED = {

@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from drccp_ir.arrays import Array
+from drccp_ir.backend.registry import FILE_FORMATS
 from drccp_ir.errors import InputError
 from drccp_ir.inputs.headers import variable_names
 from drccp_ir.inputs.layout import is_blank, split
 from drccp_ir.inputs.numbers import find_mark, is_number, parse
 from drccp_ir.inputs.text import quoted, read_text
 from drccp_ir.solving.export import writer_for
-from drccp_ir.solving.registry import FILE_FORMATS
 
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 _NOT_TEXT = re.compile(

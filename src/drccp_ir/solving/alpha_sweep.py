@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from drccp_ir.solving.ledger import Report
-from drccp_ir.solving.routes import Request, solve_job
-from drccp_ir.solving.tasks import run_tasks
-from drccp_ir.solving.worker import Stopped, past, run_in_worker
+from drccp_ir.search.job import Request, solve_job
+from drccp_ir.search.state.ledger import Report
+from drccp_ir.workers.executors import run_tasks
+from drccp_ir.workers.process import Stopped, past, run_in_worker
 
 
 def _solve_option(request: Request, ends_at: float) -> tuple[bool, dict[str, Any]]:

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from drccp_ir.backend.contract import Writer
+from drccp_ir.backend.registry import FILE_FORMATS, load_backend, registered
 from drccp_ir.errors import InputError, require_choice
 from drccp_ir.files import atomic_output
 from drccp_ir.ir import Program, Relation
@@ -20,16 +22,14 @@ from drccp_ir.passes.bounds import propagate, propagate_missing, unbounded
 from drccp_ir.passes.epi import CUTS_PER_ROUND, epi_lacks, epi_program
 from drccp_ir.passes.formulate import MAX_NONZEROS, all_box_limits, formulate, require_program
 from drccp_ir.passes.polyhedra import linearise
-from drccp_ir.solving.backend import Writer
-from drccp_ir.solving.box import find_bounds
-from drccp_ir.solving.descent import exchange, find_points
-from drccp_ir.solving.ledger import Report
-from drccp_ir.solving.levels import tighten_fully
-from drccp_ir.solving.regions import whole_region
-from drccp_ir.solving.registry import FILE_FORMATS, load_backend, registered
-from drccp_ir.solving.routes import Request, open_search
+from drccp_ir.search.bounds.box import find_bounds
+from drccp_ir.search.job import Request, open_search
+from drccp_ir.search.points.descent import exchange, find_points
+from drccp_ir.search.state.ledger import Report
+from drccp_ir.search.state.regions import whole_region
+from drccp_ir.search.trees.levels import tighten_fully
 from drccp_ir.solving.solve import make_request
-from drccp_ir.solving.worker import run_in_worker
+from drccp_ir.workers.process import run_in_worker
 
 
 def compile(

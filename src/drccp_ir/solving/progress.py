@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from drccp_ir.solving.ledger import Ledger
+from drccp_ir.search.state.ledger import Ledger
 from drccp_ir.solving.result import Progress, format_gap
 
 _RESOLUTION = 0.05  # seconds; bounds closer together than this share an entry

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from drccp_ir.backend.registry import require_solver_name
 from drccp_ir.errors import InputError
 from drccp_ir.model.chance import statement_of
 from drccp_ir.model.checks import as_count, as_finite, as_flag, as_number, as_point, as_seconds
@@ -16,14 +17,13 @@ from drccp_ir.model.problem import Problem, chance_labels
 from drccp_ir.passes.epi import CUTS_PER_ROUND, require_integers
 from drccp_ir.passes.formulate import MAX_NONZEROS, require_size
 from drccp_ir.risk.sets import ROUNDING, make_requirement
+from drccp_ir.search.job import Request, solve_job
+from drccp_ir.search.state.ledger import FalseBound, Ledger, SolverFailure
 from drccp_ir.solving.alpha_sweep import sweep_alpha
-from drccp_ir.solving.ledger import FalseBound, Ledger, SolverFailure
 from drccp_ir.solving.progress import History
-from drccp_ir.solving.registry import require_solver_name
 from drccp_ir.solving.result import Result, Status, StopReason
-from drccp_ir.solving.routes import Request, solve_job
-from drccp_ir.solving.tasks import as_executor
-from drccp_ir.solving.worker import Stopped, run_in_worker
+from drccp_ir.workers.executors import as_executor
+from drccp_ir.workers.process import Stopped, run_in_worker
 
 _GRACE = 0.5  # seconds past the limit in which a solver may still hand over its last point
 

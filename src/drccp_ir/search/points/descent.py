@@ -11,10 +11,10 @@ from drccp_ir.arrays import Array, smallest
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.pieces import Piece, piece_at
 from drccp_ir.risk.sets import Requirement
-from drccp_ir.solving.convex import best_in_pieces, rough_point, solve_pieces, whole_pieces
-from drccp_ir.solving.ledger import FalseBound, SolverFailure
-from drccp_ir.solving.rounding import improve
-from drccp_ir.solving.search import Search
+from drccp_ir.search.points.rounding import improve
+from drccp_ir.search.state.ledger import FalseBound, SolverFailure
+from drccp_ir.search.state.search import Search
+from drccp_ir.search.subproblems.convex import best_in_pieces, rough_point, solve_pieces, whole_pieces
 
 _ON_BOUNDARY = 1e-7
 _LEAST_GAIN = 1e-6

@@ -15,9 +15,9 @@ from drccp_ir.passes.limits import Limits
 from drccp_ir.risk.form import Form, norm_minorant
 from drccp_ir.risk.intervals import least_activity, norm_range
 from drccp_ir.risk.sets import Requirement
-from drccp_ir.solving.polytope import ROOM, Polytope, free_variables
-from drccp_ir.solving.regions import Region, narrowed
-from drccp_ir.solving.search import Search
+from drccp_ir.search.state.regions import Region, narrowed
+from drccp_ir.search.state.search import Search
+from drccp_ir.search.subproblems.polytope import ROOM, Polytope, free_variables
 
 _MOST_VARIABLES = 160
 _MOST_NUMBERS = 40_000_000

@@ -6,7 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 from typing import Any
 
 from drccp_ir.errors import DrccpError, InputError
-from drccp_ir.solving.worker import Stopped
+from drccp_ir.workers.process import Stopped
 
 
 def run_tasks(

@@ -6,8 +6,8 @@ import numpy as np
 
 from drccp_ir.arrays import Array, least_products
 from drccp_ir.model.instance import Instance
-from drccp_ir.solving.batch_lp import Maxima, maximise
-from drccp_ir.solving.regions import Region
+from drccp_ir.search.state.regions import Region
+from drccp_ir.search.subproblems.batch_lp import Maxima, maximise
 
 ROOM = 1e-8  # relative; covers the tolerance with which points are verified
 _MOST_LINEAR_ROWS = 400  # leaving rows out only loosens the bounds

@@ -14,7 +14,7 @@ from drccp_ir.model.instance import Instance
 from drccp_ir.risk.form import segment_norms
 from drccp_ir.risk.intervals import least_activity, least_slack
 from drccp_ir.risk.sets import ROUNDING, Requirement
-from drccp_ir.solving.search import Search
+from drccp_ir.search.state.search import Search
 
 _MOST_VARIABLES = 200
 _MOST_NUMBERS = 20_000_000

@@ -16,12 +16,12 @@ from drccp_ir.model.instance import Instance
 from drccp_ir.risk.budget import tail_weights
 from drccp_ir.risk.form import norm_directions
 from drccp_ir.risk.intervals import least_slack
-from drccp_ir.solving.batch_lp import Maxima
-from drccp_ir.solving.descent import best_near, descend
-from drccp_ir.solving.polytope import ROOM, Polytope, free_variables
-from drccp_ir.solving.regions import Region
-from drccp_ir.solving.sample_tree import can_branch_on_samples
-from drccp_ir.solving.search import Search
+from drccp_ir.search.points.descent import best_near, descend
+from drccp_ir.search.state.regions import Region
+from drccp_ir.search.state.search import Search
+from drccp_ir.search.subproblems.batch_lp import Maxima
+from drccp_ir.search.subproblems.polytope import ROOM, Polytope, free_variables
+from drccp_ir.search.trees.sample_tree import can_branch_on_samples
 
 _MOST_VARIABLES = 12
 _SURE_VARIABLES = 6  # with more, the split pays either at once or not for a long time, so it gets a trial

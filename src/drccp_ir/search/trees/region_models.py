@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from drccp_ir.arrays import Array, smallest
+from drccp_ir.backend.contract import Verdict
 from drccp_ir.ir import Program, Rows
 from drccp_ir.ir.builder import with_rows
 from drccp_ir.ir.rows import make_rows, stack
 from drccp_ir.passes.formulate import formulate
 from drccp_ir.passes.mixing import mixing_for
-from drccp_ir.solving.backend import Verdict
-from drccp_ir.solving.count_split import mixing_rounds
-from drccp_ir.solving.descent import best_near, polish
-from drccp_ir.solving.ledger import SolverFailure
-from drccp_ir.solving.mixed_integer import solve_mixed_integer
-from drccp_ir.solving.regions import Region
-from drccp_ir.solving.relaxation import Relaxation
-from drccp_ir.solving.search import Search
+from drccp_ir.search.points.descent import best_near, polish
+from drccp_ir.search.state.ledger import SolverFailure
+from drccp_ir.search.state.regions import Region
+from drccp_ir.search.state.search import Search
+from drccp_ir.search.subproblems.integer_programs import solve_mixed_integer
+from drccp_ir.search.subproblems.relaxation import Relaxation
+from drccp_ir.search.trees.count_split import mixing_rounds
 
 _RETURNING_PAIRS = 200
 

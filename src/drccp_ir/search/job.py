@@ -7,21 +7,21 @@ import numpy as np
 from scipy import sparse
 
 from drccp_ir.arrays import Array, least_products, power_of_two
+from drccp_ir.backend.registry import load_solver
 from drccp_ir.errors import InputError
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.bounds import propagate, propagate_missing, unbounded
 from drccp_ir.passes.epi import CUTS_PER_ROUND, epi_lacks, epi_program, in_chance_rows
-from drccp_ir.solving.anytime import solve_anytime
-from drccp_ir.solving.box import find_bounds
-from drccp_ir.solving.branch_and_cut import branch_and_cut
-from drccp_ir.solving.convex import best_in_pieces, rough_point, solve_convex, whole_pieces
-from drccp_ir.solving.descent import find_points, finish
-from drccp_ir.solving.enumeration import can_enumerate, enumerate_points
-from drccp_ir.solving.ledger import Ledger, Report, SolverFailure
-from drccp_ir.solving.regions import whole_region
-from drccp_ir.solving.registry import load_solver
-from drccp_ir.solving.search import OutOfTime, Search
-from drccp_ir.solving.whole_model import solve_paper_model
+from drccp_ir.search.bounds.box import find_bounds
+from drccp_ir.search.plan import solve_anytime
+from drccp_ir.search.points.descent import find_points, finish
+from drccp_ir.search.state.ledger import Ledger, Report, SolverFailure
+from drccp_ir.search.state.regions import whole_region
+from drccp_ir.search.state.search import OutOfTime, Search
+from drccp_ir.search.subproblems.convex import best_in_pieces, rough_point, solve_convex, whole_pieces
+from drccp_ir.search.trees.branch_and_cut import branch_and_cut
+from drccp_ir.search.trees.enumeration import can_enumerate, enumerate_points
+from drccp_ir.search.trees.region_models import solve_paper_model
 
 _ENUMERABLE = 26  # free variables; with more, enumeration is only asked for a first point
 _ENUMERATION_NODES = 150_000

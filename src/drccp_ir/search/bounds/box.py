@@ -12,8 +12,8 @@ from drccp_ir.ir.rows import NO_ROWS, make_rows, stack
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.bounds import propagate, with_box
 from drccp_ir.risk.sets import Requirement
-from drccp_ir.solving.relaxation import Relaxation
-from drccp_ir.solving.search import Search
+from drccp_ir.search.state.search import Search
+from drccp_ir.search.subproblems.relaxation import Relaxation
 
 
 def find_bounds(search: Search, lacking: Callable[[Instance], Array]) -> Instance:

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from drccp_ir.arrays import Array
+from drccp_ir.backend.contract import Outcome, Settings, Verdict
 from drccp_ir.ir import Program, Rows
 from drccp_ir.ir.builder import with_rows
 from drccp_ir.ir.rows import NO_ROWS, make_rows, stack
 from drccp_ir.passes.polyhedra import linearise
 from drccp_ir.passes.scaling import scale, scale_rows
-from drccp_ir.solving.backend import Outcome, Settings, Verdict
-from drccp_ir.solving.ledger import SolverFailure
-from drccp_ir.solving.search import OutOfTime, Search
+from drccp_ir.search.state.ledger import SolverFailure
+from drccp_ir.search.state.search import OutOfTime, Search
 
 _FINEST = 1e-8
 _RESERVE = 0.1  # seconds kept back for turning the solver's last point into a verified one

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from drccp_ir.arrays import Array, smallest
+from drccp_ir.backend.contract import Outcome, Verdict
 from drccp_ir.ir import Program, Rows
 from drccp_ir.ir.builder import with_rows
 from drccp_ir.ir.rows import NO_ROWS, make_rows, stack
@@ -18,12 +19,11 @@ from drccp_ir.passes.formulate import all_box_limits, formulate
 from drccp_ir.passes.limits import Limits
 from drccp_ir.passes.mixing import Mixing, mixing_for
 from drccp_ir.passes.pieces import Piece
-from drccp_ir.solving.backend import Outcome, Verdict
-from drccp_ir.solving.convex import best_in_pieces
-from drccp_ir.solving.descent import polish
-from drccp_ir.solving.mixed_integer import solve_mixed_integer
-from drccp_ir.solving.relaxation import Relaxation
-from drccp_ir.solving.search import Search
+from drccp_ir.search.points.descent import polish
+from drccp_ir.search.state.search import Search
+from drccp_ir.search.subproblems.convex import best_in_pieces
+from drccp_ir.search.subproblems.integer_programs import solve_mixed_integer
+from drccp_ir.search.subproblems.relaxation import Relaxation
 
 _MIXING_ROUNDS = 30
 _POOL_ROWS = 300

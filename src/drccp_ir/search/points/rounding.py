@@ -7,7 +7,7 @@ import numpy as np
 
 from drccp_ir.arrays import Array
 from drccp_ir.model.instance import Instance
-from drccp_ir.solving.search import Search
+from drccp_ir.search.state.search import Search
 
 _MOST_TRIALS = 600  # moves tried from one point
 _MOST_STEPS = 200

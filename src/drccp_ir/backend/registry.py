@@ -4,8 +4,8 @@ import sys
 from functools import lru_cache
 from importlib.metadata import EntryPoint, entry_points
 
+from drccp_ir.backend.contract import Solver
 from drccp_ir.errors import InputError, require_choice
-from drccp_ir.solving.backend import Solver
 
 GROUP = "drccp_ir.backends"
 FILE_FORMATS = ("mps", "lp")

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from drccp_ir.arrays import Array
+from drccp_ir.backend.contract import Outcome, Verdict
 from drccp_ir.ir.builder import with_rows
 from drccp_ir.passes.pieces import Piece, piece_program, with_reserve
-from drccp_ir.solving.backend import Outcome, Verdict
-from drccp_ir.solving.ledger import SolverFailure
-from drccp_ir.solving.mixed_integer import solve_mixed_integer
-from drccp_ir.solving.relaxation import Relaxation
-from drccp_ir.solving.search import Search
+from drccp_ir.search.state.ledger import SolverFailure
+from drccp_ir.search.state.search import Search
+from drccp_ir.search.subproblems.integer_programs import solve_mixed_integer
+from drccp_ir.search.subproblems.relaxation import Relaxation
 
 _CUSHION = 1e-6
 _RESERVES = (1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4)

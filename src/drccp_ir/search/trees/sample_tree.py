@@ -15,11 +15,11 @@ from drccp_ir.model.instance import Instance
 from drccp_ir.passes.pieces import Piece
 from drccp_ir.risk.budget import tail_weights
 from drccp_ir.risk.form import norm_directions
-from drccp_ir.solving.convex import solve_pieces
-from drccp_ir.solving.ledger import FalseBound, SolverFailure
-from drccp_ir.solving.polytope import ROOM, Polytope, free_variables
-from drccp_ir.solving.regions import Region
-from drccp_ir.solving.search import Search
+from drccp_ir.search.state.ledger import FalseBound, SolverFailure
+from drccp_ir.search.state.regions import Region
+from drccp_ir.search.state.search import Search
+from drccp_ir.search.subproblems.convex import solve_pieces
+from drccp_ir.search.subproblems.polytope import ROOM, Polytope, free_variables
 
 _MOST_VARIABLES = 110
 _MOST_NUMBERS = 20_000_000

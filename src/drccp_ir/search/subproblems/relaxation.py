@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from drccp_ir.arrays import Array, reduce_segments
+from drccp_ir.backend.contract import Outcome, Settings, Verdict, WarmLp, WarmSolver
 from drccp_ir.ir import Program, Rows
 from drccp_ir.ir.builder import with_rows
 from drccp_ir.ir.rows import NO_ROWS, stack
 from drccp_ir.passes.scaling import scale, scale_rows
 from drccp_ir.passes.tangents import Tangents, lift_cones
-from drccp_ir.solving.backend import Outcome, Settings, Verdict, WarmLp, WarmSolver
-from drccp_ir.solving.ledger import SolverFailure
-from drccp_ir.solving.search import OutOfTime, Search
+from drccp_ir.search.state.ledger import SolverFailure
+from drccp_ir.search.state.search import OutOfTime, Search
 
 _VIOLATED = 2e-9  # just above the LP solvers' own tolerance
 _MOST_ROUNDS = 2000

@@ -11,18 +11,18 @@ from drccp_ir.arrays import Array
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.bounds import unbounded
 from drccp_ir.passes.epi import epi_program
-from drccp_ir.solving.box import find_bounds
-from drccp_ir.solving.box_split import BoxSplit, can_split_box
-from drccp_ir.solving.branch_and_cut import branch_and_cut
-from drccp_ir.solving.count_split import can_split_on_count, split_on_count
-from drccp_ir.solving.descent import exchange, find_points, polish
-from drccp_ir.solving.ledger import Report, SolverFailure
-from drccp_ir.solving.levels import raise_levels, split_by_margin, tighten_fully
-from drccp_ir.solving.regions import Region, whole_region
-from drccp_ir.solving.sample_tree import SampleTree, can_branch_on_samples
-from drccp_ir.solving.search import OutOfTime, Search
-from drccp_ir.solving.whole_model import solve_regions
-from drccp_ir.solving.worker import Stopped, run_in_worker
+from drccp_ir.search.bounds.box import find_bounds
+from drccp_ir.search.points.descent import exchange, find_points, polish
+from drccp_ir.search.state.ledger import Report, SolverFailure
+from drccp_ir.search.state.regions import Region, whole_region
+from drccp_ir.search.state.search import OutOfTime, Search
+from drccp_ir.search.trees.box_split import BoxSplit, can_split_box
+from drccp_ir.search.trees.branch_and_cut import branch_and_cut
+from drccp_ir.search.trees.count_split import can_split_on_count, split_on_count
+from drccp_ir.search.trees.levels import raise_levels, split_by_margin, tighten_fully
+from drccp_ir.search.trees.region_models import solve_regions
+from drccp_ir.search.trees.sample_tree import SampleTree, can_branch_on_samples
+from drccp_ir.workers.process import Stopped, run_in_worker
 
 _FEW_DISCARDS = 20  # up to here the tree usually ends at once, with no tightening
 _QUICK_NODES = 40_000

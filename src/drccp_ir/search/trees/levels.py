@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from drccp_ir.solving.regions import Region, margin_spread, split_margin
-from drccp_ir.solving.sample_tree import SampleTree, can_branch_on_samples
-from drccp_ir.solving.search import Search
-from drccp_ir.solving.tightening import can_tighten, tighten
+from drccp_ir.search.bounds.tightening import can_tighten, tighten
+from drccp_ir.search.state.regions import Region, margin_spread, split_margin
+from drccp_ir.search.state.search import Search
+from drccp_ir.search.trees.sample_tree import SampleTree, can_branch_on_samples
 
 _MOST_ROUNDS = 10
 _WORTH_A_ROUND = 0.08  # the share by which a round must shrink the violations

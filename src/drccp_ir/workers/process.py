@@ -18,11 +18,11 @@ from contextlib import suppress
 from typing import IO, Any
 
 from drccp_ir.errors import DrccpError
-from drccp_ir.solving.ledger import Report, SolverFailure
+from drccp_ir.search.state.ledger import Report, SolverFailure
 
 _MOST_IDLE = 4
 _POLL = 0.05  # seconds
-_BOOT = "import sys; sys.path[:] = sys.argv[1:]; from drccp_ir.solving.worker import serve; serve()"
+_BOOT = "import sys; sys.path[:] = sys.argv[1:]; from drccp_ir.workers.process import serve; serve()"
 # The matrices here are small, so threads inside BLAS only get in each other's way.
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
 

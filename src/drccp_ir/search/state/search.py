@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+from drccp_ir.backend.contract import Solver
 from drccp_ir.model.instance import Instance
-from drccp_ir.solving.backend import Solver
-from drccp_ir.solving.ledger import Ledger, Report
+from drccp_ir.search.state.ledger import Ledger, Report
 
 
 class OutOfTime(Exception):

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from drccp_ir.arrays import Array
+from drccp_ir.backend.contract import Verdict
 from drccp_ir.ir import Program
-from drccp_ir.solving.backend import Verdict
-from drccp_ir.solving.ledger import SolverFailure
-from drccp_ir.solving.mixed_integer import solve_once
-from drccp_ir.solving.relaxation import Relaxation
-from drccp_ir.solving.rounding import improve, round_and_improve
-from drccp_ir.solving.search import OutOfTime, Search
+from drccp_ir.search.points.rounding import improve, round_and_improve
+from drccp_ir.search.state.ledger import SolverFailure
+from drccp_ir.search.state.search import OutOfTime, Search
+from drccp_ir.search.subproblems.integer_programs import solve_once
+from drccp_ir.search.subproblems.relaxation import Relaxation
 
 _INTEGRAL = 1e-6
 _USEFUL_VIOLATION = 0.005

@@ -1,0 +1,1 @@
+"""Strategies that prove bounds without branching."""

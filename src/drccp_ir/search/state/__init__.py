@@ -1,0 +1,1 @@
+"""What the strategies share: the ledger, the clock and the events."""

@@ -1,0 +1,1 @@
+"""Processes and executors. Nothing here knows of optimisation."""
