@@ -10,7 +10,8 @@ from drccp_ir.backend.registry import load_solver
 from drccp_ir.ir import Program, Rows
 from drccp_ir.ir.builder import Builder
 from drccp_ir.ir.rows import make_rows, stack
-from drccp_ir.model.instance import Instance, make_instance
+from drccp_ir.model.instance import Instance
+from drccp_ir.model.methods import make_instance
 from drccp_ir.passes.epi import epi_program
 from drccp_ir.passes.epi_cuts import clipped_majorants
 from drccp_ir.passes.scaling import scale

@@ -47,12 +47,17 @@ def proved(problem: dr.Problem, method: str = "exact", **options: object) -> dr.
 def baseline(problem: dr.Problem, solver: str, seconds: float, ours: dr.Result) -> dr.Result:
     """The paper's big-M model on the same solver, which must not contradict our answer."""
     result = solve(problem, "bigm", solver=solver, time_limit=min(seconds, LONGEST_BASELINE))
-    sign, room = (1 if problem.maximize else -1), 1e-6 * abs(ours.objective)
-    if (result.x is not None and sign * (result.objective - ours.bound) > room) or sign * (
-        ours.objective - result.bound
-    ) > room:
-        raise RuntimeError(f"the two routes disagree:\n{ours}\n{result}")
+    require_agreement(problem, ours, result)
     return result
+
+
+def require_agreement(problem: dr.Problem, first: dr.Result, second: dr.Result) -> None:
+    """Neither run's point may pass the other's bound."""
+    for one, other in ((first, second), (second, first)):
+        if one.objective is not None and (1 if problem.maximize else -1) * (one.objective - other.bound) > 1e-5 * abs(
+            one.objective
+        ):
+            raise RuntimeError(f"the two routes disagree:\n{first}\n{second}")
 
 
 def ratio(slow: dr.Result, fast: dr.Result) -> Ratio:

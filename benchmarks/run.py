@@ -11,6 +11,7 @@ from pathlib import Path
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 MODULES = {
     "continuous": ("knapsack_proof", "transport_proof", "gaps", "time_limits", "solvers"),
+    "planning": ("right_hand_applications", "few_assets", "unequal_norms"),
     "peers": ("first_answer", "cvar_and_write"),
     "scaling": ("scaling",),
     "binary": ("binary", "binary_large"),

@@ -1,8 +1,10 @@
 """Small synthetic problems of every form, stated both to the package and to the oracle."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
 import drccp_ir as dr
@@ -111,3 +113,16 @@ def assert_solves(result, optimum):
     assert result.status == "optimal", result
     assert result.bound <= optimum + 2e-5 * (1 + abs(optimum)), result
     assert abs(result.objective - optimum) <= 1.2e-4 * abs(optimum) + 2e-5, result
+
+
+@cache
+def _refusal(solver):
+    try:
+        return dr.solve(dr.Problem([1.0]), solver=solver).message
+    except dr.DrccpError as error:
+        return str(error)
+
+
+def skip_without(solver):
+    if reason := _refusal(solver):
+        pytest.skip(f"{solver}: {reason}")

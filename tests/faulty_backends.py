@@ -1,12 +1,14 @@
-"""Solvers that go wrong once they are given integer columns. Their LPs are sound."""
+"""Solvers that go wrong. Unless one says otherwise, its LPs are sound and its integer programs are not."""
 
 import os
 import signal
 import time
+from dataclasses import replace
 
 import numpy as np
 
-from drccp_backends.highs import Highs
+from drccp_backends.highs import Highs, HighsLp
+from drccp_ir.search.trees import box_split, region_models, sample_tree
 from drccp_ir.solving.backend import Outcome, Verdict
 
 
@@ -28,9 +30,64 @@ class Raises(Highs):
 class ClaimsAnUnsafePoint(Highs):
     def solve(self, program, settings):
         point = np.minimum(program.upper, 1.0)
-        return Outcome(Verdict.OPTIMAL, point, float(program.cost @ point))
+        return Outcome(Verdict.OPTIMAL, point, float(program.cost @ np.where(program.cost < 0, point, 0.0)))
 
 
 class ClaimsInfeasible(Highs):
     def solve(self, program, settings):
         return Outcome(Verdict.INFEASIBLE)
+
+
+class ClaimsUnbounded(Highs):
+    def solve(self, program, settings):
+        return Outcome(Verdict.UNBOUNDED)
+
+
+class FailsAtFirst(Highs):
+    def solve(self, program, settings):
+        return super().solve(program, settings) if settings.second_opinion else Outcome(Verdict.FAILED)
+
+
+class _InfeasibleLp(HighsLp):
+    def solve(self, time_limit):
+        return Outcome(Verdict.INFEASIBLE)
+
+
+class LpsClaimInfeasible(Highs):
+    def open_lp(self, program):
+        return _InfeasibleLp(program)
+
+
+class _OverstatedLp(HighsLp):
+    def solve(self, time_limit):
+        outcome = super().solve(time_limit)
+        return replace(outcome, bound=outcome.bound + 1e3)
+
+
+class LpsOverstateTheirBound(Highs):
+    def open_lp(self, program):
+        return _OverstatedLp(program)
+
+
+class _NeverUnboundedLp(HighsLp):
+    def solve(self, time_limit):
+        if (outcome := super().solve(time_limit)).verdict != Verdict.UNBOUNDED:
+            return outcome
+        return Outcome(Verdict.OPTIMAL, np.zeros(self.highs.getNumCol()), 0.0, np.zeros(self.highs.getNumRow()))
+
+
+class LpsCallRaysOptimal(Highs):
+    def open_lp(self, program):
+        return _NeverUnboundedLp(program)
+
+
+class ChecksItsThreads(Highs):
+    def solve(self, program, settings):
+        raise RuntimeError(f"given {settings.threads} threads")
+
+
+class HasOurBug(Highs):
+    """Breaks the proofs of the search, in the worker that loads it."""
+
+    def __init__(self):
+        region_models.formulate = sample_tree.SampleTree.prove = box_split.BoxSplit.run = None

@@ -14,18 +14,27 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from drccp_ir.passes.polyhedra import linearise
 
 
-def solve_program(program, x=None):
+def solve_program(program, x=None, room=0.0):
     """scipy's result for a program, perhaps with its first columns fixed."""
     program = linearise(program, 1e-6, inner=False)
     lower, upper, rows = program.lower.copy(), program.upper.copy(), program.rows
     if x is not None:
-        lower[: len(x)], upper[: len(x)] = np.maximum(lower[: len(x)], x), np.minimum(upper[: len(x)], x)
+        lower[: len(x)], upper[: len(x)] = (
+            np.maximum(lower[: len(x)], np.subtract(x, room)),
+            np.minimum(upper[: len(x)], np.add(x, room)),
+        )
     cost = program.cost * (-1 if program.maximize else 1) * (x is None)
     constraints = LinearConstraint(rows.matrix(program.column_count).copy(), rows.lower, rows.upper)
     options = {"mip_rel_gap": 1e-7}
-    return milp(
+    found = milp(
         cost, constraints=constraints, bounds=Bounds(lower, upper), integrality=program.integer, options=options
     )
+    assert found.status in (0, 2), found.message  # a failure must not pass for infeasibility
+    return found
+
+
+def is_feasible_in(program, x, room=0.0):
+    return solve_program(program, x, room).status == 0
 
 
 def run_highs(path):

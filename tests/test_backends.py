@@ -1,104 +1,60 @@
-"""One conformance suite for every solver backend. Each call runs in a worker, as it does in use."""
+"""The conformance suite on every solver backend, and the faults of single solvers."""
 
-import textwrap
-from dataclasses import replace
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import sparse
 
 import drccp_ir as dr
-from cases import knapsack
-from drccp_ir.backend.contract import Settings, Solver, Verdict
+from cases import knapsack, skip_without
+from drccp_ir.backend.conformance import CHECKS, Inapplicable, run_suite
 from drccp_ir.backend.registry import FILE_FORMATS, load_solver, registered
-from drccp_ir.ir import Cones, Program
-from drccp_ir.ir.rows import make_rows, rows_from_matrix
 from drccp_ir.workers.process import run_in_worker
+from faulty_backends import ClaimsInfeasible
 
 SOLVERS = sorted(set(registered()) - set(FILE_FORMATS))
-INF = np.inf
 
 
-def program_of(cost, lower, upper, matrix, row_lower, row_upper, integer=False, **more):
-    columns = (np.array(part, dtype=float) for part in (cost, lower, upper))
-    rows = rows_from_matrix(sparse.csr_array(np.array(matrix, dtype=float)), row_lower, row_upper)
-    return Program(*columns, np.broadcast_to(integer, len(cost)).copy(), rows, **more)
-
-
-class SumAtMostOne:
-    def separate(self, point):
-        rows = make_rows(1, ([[0, 1]], 1.0), upper=1)
-        return rows.take(np.flatnonzero(rows.violation(point) > 1e-9))
-
-
-LP = program_of([-1, -2, 1], [0, -INF, -3], [4, 3, -1], [[1, 1, 0], [1, -1, 0], [1, 0, 1]], [-INF, -1, -1], [4, 1, -1])
-MILP = program_of([-5, -4], [0, 0], [9, 9], [[6, 4], [1, 2]], -INF, [24, 6], integer=True)
-CONE = program_of(
-    [-1, -1, 0], [-9, -9, 0], [9, 9, 9], [[0, 0, 1]], -INF, 2.5, cones=(Cones(np.array([2]), np.array([[0, 1]])),)
-)
-CASES = {
-    "ranges, equalities and free columns": (LP, (), -9),
-    "infeasible": (program_of([1], [0], [1], [[1]], 2, INF), (), Verdict.INFEASIBLE),
-    "an empty row that cannot hold": (program_of([1], [0], [1], [[0]], 1, INF), (), Verdict.INFEASIBLE),
-    "unbounded": (program_of([-1, 0], [0, 0], [INF, 1], [[1, 1]], 1, INF), (), Verdict.UNBOUNDED),
-    "integers": (MILP, ("integers",), -20),
-    "no integer point": (program_of([1], [0], [1], [[4]], 1, 3, integer=True), ("integers",), Verdict.INFEASIBLE),
-    "a cone": (CONE, ("cones",), -2.5 * np.sqrt(2)),
-    "a cone and integers": (replace(CONE, integer=np.array([True, True, False])), ("integer_cones",), -3),
-    "lazy rows": (replace(MILP, separator=SumAtMostOne()), ("integers", "lazy_rows"), -5),
-}
-
-
-def _solve(_report, name, program, settings):
-    return load_solver(name).solve(program, settings)
-
-
-def solve(name, program, **settings):
-    return run_in_worker(_solve, (name, program, Settings(**settings)))
-
-
-def abilities(name):
-    return registered()[name].load().abilities
+def _check(_emit, name, check):
+    try:
+        return CHECKS[check](load_solver(name))
+    except Inapplicable as reason:
+        return str(reason)
 
 
 @pytest.mark.parametrize("name", SOLVERS)
-@pytest.mark.parametrize("case", CASES)
-def test_a_program_is_solved_or_refused_by_name(name, case):
-    program, needs, expected = CASES[case]
-    if not all(getattr(abilities(name), need) for need in needs):
-        with pytest.raises(ValueError, match=f"solver '{name}' cannot handle"):
-            solve(name, program)
-    elif isinstance(expected, Verdict):
-        assert solve(name, program).verdict == expected
+@pytest.mark.parametrize("check", CHECKS)
+def test_conformance(name, check):
+    skip_without(name)
+    if reason := run_in_worker(_check, (name, check)):
+        assert name == "clarabel", reason  # the others offer all that the contract knows
+        pytest.skip(f"clarabel: {reason}")
+
+
+def test_the_suite_fails_a_faulty_solver_by_name(capsys):
+    assert not run_suite(ClaimsInfeasible())
+    assert "FAILED   integers: AssertionError: the verdict is infeasible, not optimal" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("method", "binary"), [("exact", False), ("bigm", False), ("epi", True), ("cvar", True)])
+def test_gurobi_agrees_with_highs(method, binary):
+    skip_without("gurobi")
+    problem = knapsack(0, 20, epsilon=0.2, items=8, rows=2, binary=binary)
+    result = dr.solve(problem, method, solver="gurobi")
+    assert result.status == "optimal" and result.objective == pytest.approx(
+        dr.solve(problem, method).objective, rel=2e-4
+    )
+
+
+def test_a_licences_refusal_is_a_clear_error():
+    skip_without("gurobi")
+    try:
+        result = dr.solve(dr.Problem(np.ones(2500), constraints=(np.ones(2500), 1, None)), solver="gurobi")
+    except dr.DrccpError as error:
+        assert re.search(r"licence refuses.*2,000.*'highs'", str(error))
     else:
-        outcome = solve(name, program)
-        assert outcome.verdict == Verdict.OPTIMAL
-        assert (program.cost @ outcome.point, outcome.bound) == pytest.approx((expected, expected), abs=1e-5)
-        assert (program.rows.violation(outcome.point) < 1e-6).all()
-
-
-@pytest.mark.parametrize("name", [name for name in SOLVERS if abilities(name).integers])
-def test_a_cutoff_keeps_better_points_and_a_start_does_no_harm(name):
-    assert solve(name, MILP, cutoff=-19.5, start=np.array([9.0, 9.0])).bound == pytest.approx(-20)
-    beyond = solve(name, MILP, cutoff=-20.5)
-    assert beyond.verdict == Verdict.INFEASIBLE or beyond.bound >= -20.5
-
-
-def _edit_warm_lp(_report, name):
-    lp = load_solver(name).open_lp(LP)
-    values = [lp.solve(INF).bound]
-    lp.add_rows(make_rows(2, ([0, 1], 1.0), lower=[0, 1], upper=[4, 1.5]))
-    values.append(lp.solve(INF).bound)
-    lp.delete_rows(np.array([4]))
-    values.append(lp.solve(INF).bound)
-    lp.set_bounds(np.array([0]), np.array([3.0]), np.array([4.0]))
-    return values, lp.solve(INF).verdict
-
-
-@pytest.mark.parametrize("name", ["cbc", "highs", "scip"])
-def test_a_warm_lp_follows_its_edits(name):
-    values, last = run_in_worker(_edit_warm_lp, (name,))
-    assert values == pytest.approx([-9, -8, -9]) and last == Verdict.INFEASIBLE
+        pytest.skip(f"gurobi: this licence has no size limit ({result.status})")
 
 
 @pytest.mark.parametrize("name", ["cbc", "highs", "scip"])
@@ -120,35 +76,19 @@ def test_clarabel_recovers_when_its_finest_tolerance_stalls():
     assert result.status == "optimal" and result.objective == pytest.approx(dr.solve(problem, "cvar").objective)
 
 
-def test_a_third_party_backend_is_found_by_its_entry_point(tmp_path, monkeypatch):
-    source = """
-        from scipy.optimize import Bounds, LinearConstraint, milp
-        from drccp_ir.solving.backend import Abilities, Outcome, Verdict
-
-        class Toy:
-            abilities = Abilities(integers=True)
-
-            def solve(self, program, settings):
-                rows = program.rows
-                found = milp(
-                    program.cost,
-                    constraints=LinearConstraint(rows.matrix(program.column_count).copy(), rows.lower, rows.upper),
-                    bounds=Bounds(program.lower, program.upper),
-                    integrality=program.integer,
-                    options={"mip_rel_gap": 0},
-                )
-                if found.status:
-                    return Outcome({2: Verdict.INFEASIBLE, 3: Verdict.UNBOUNDED}.get(found.status, Verdict.FAILED))
-                return Outcome(Verdict.OPTIMAL, found.x, found.fun)
-    """
-    (tmp_path / "toy_backend.py").write_text(textwrap.dedent(source))
+def test_the_example_of_the_spec_passes_the_suite_and_is_found_by_its_entry_point(tmp_path, monkeypatch):
+    spec = (Path(__file__).parent.parent / "spec" / "backends.md").read_text("utf-8")
+    (tmp_path / "toy_backend.py").write_text(re.search(r"```python\n(.*?)\nif __name__", spec, re.DOTALL)[1])
     (info := tmp_path / "toy_backend-1.0.dist-info").mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: toy-backend\nVersion: 1.0\n")
     (info / "entry_points.txt").write_text("[drccp_ir.backends]\ntoy = toy_backend:Toy\n")
     monkeypatch.syspath_prepend(tmp_path)
-    assert isinstance(load_solver("toy"), Solver)
+    assert run_suite("toy")
     for method, binary in (("exact", False), ("bigm", False), ("epi", True)):
-        problem = knapsack(0, 12, epsilon=0.2, items=4, rows=2, binary=binary)
-        result = dr.solve(problem, method, solver="toy")
-        assert (result.status, result.solver) == ("optimal", "toy")
-        assert result.objective == pytest.approx(dr.solve(problem).objective, rel=2e-4)
+        plain = knapsack(0, 12, epsilon=0.2, items=4, rows=2, binary=binary)
+        curved = {"quadratic": -np.eye(4), "cones": dr.Cone(A=np.eye(4), b=1.5)}
+        for more in ({}, curved):
+            problem = dr.Problem(plain.c, chance=plain.chance, bounds=(0, 1), integrality=binary, maximize=True, **more)
+            result = dr.solve(problem, method, solver="toy")
+            assert (result.status, result.solver) == ("optimal", "toy")
+            assert result.objective == pytest.approx(dr.solve(problem).objective, rel=2e-4)

@@ -34,7 +34,7 @@ def in_a_scratch_clone(tmp_path, monkeypatch):
 
 @pages_with("python")
 def test_python_blocks_run(page, capsys):
-    exec(compile("".join(blocks(page, "python")), str(page), "exec"), {})
+    exec(compile("".join(blocks(page, "python")), str(page), "exec"), {"__name__": "__main__"})
     assert capsys.readouterr().out
 
 

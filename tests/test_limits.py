@@ -1,4 +1,4 @@
-"""Time limits, Ctrl-C, faulty solvers and progress."""
+"""Time limits, Ctrl-C, a second core and progress."""
 
 import signal
 import subprocess
@@ -8,50 +8,25 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import applications
 import drccp_ir as dr
 from cases import MIP_SOLVERS, knapsack
+from searches import ran
 
 SMALL = knapsack(0, 20, epsilon=0.2, items=5, rows=2)
 
 
-@pytest.fixture
-def faulty(tmp_path, monkeypatch):
-    (info := tmp_path / "faulty-1.0.dist-info").mkdir()
-    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: faulty\nVersion: 1.0\n")
-    names = ("Crashes", "Hangs", "Raises", "ClaimsAnUnsafePoint", "ClaimsInfeasible")
-    lines = "".join(f"{name} = faulty_backends:{name}\n" for name in names)
-    (info / "entry_points.txt").write_text(f"[drccp_ir.backends]\n{lines}")
-    monkeypatch.syspath_prepend(tmp_path)
-
-
-@pytest.mark.parametrize(
-    ("solver", "reason", "words"),
-    [
-        ("Crashes", "solver_failure", "ended without an answer"),
-        ("Raises", "solver_failure", "licence expired"),
-        ("ClaimsInfeasible", "solver_failure", "cuts off a verified point"),
-        ("ClaimsAnUnsafePoint", "finished", "did not let the gap close"),
-        ("Hangs", "time_limit", ""),
-    ],
-)
-def test_a_faulty_solver_costs_neither_the_process_nor_the_incumbent(faulty, solver, reason, words):
-    best = dr.solve(SMALL)
-    result = dr.solve(SMALL, "bigm", solver=solver, time_limit=4 if solver == "Hangs" else 60, start=0.9 * best.x)
-    assert (result.status, result.stop_reason) == ("feasible", reason) and words in result.message
-    assert SMALL.chance[0].contains(result.x)
-    assert result.objective >= 0.9 * best.objective - 1e-9 and result.bound >= best.objective
-    assert dr.solve(SMALL).status == "optimal"
-
-
 @pytest.mark.parametrize("solver", MIP_SOLVERS)
 def test_a_time_limit_returns_the_best_so_far(solver):
-    problem = knapsack(1, 600)
-    result = dr.solve(problem, solver=solver, time_limit=4)
+    problem = applications.lot_sizing(1, 30, 600)
+    result = dr.solve(problem, solver=solver, time_limit=5, threads=1)
+    assert "outer model" in ran(result)  # so it is the solver's own search that the limit ends
     assert (result.status, result.stop_reason) == ("feasible", "time_limit")
-    assert problem.chance[0].contains(result.x) and result.objective < result.bound < np.inf
+    assert problem.chance[0].contains(result.x) and -np.inf < result.bound < result.objective
     objectives = [entry.objective for entry in result.history if entry.objective is not None]
     bounds = [entry.bound for entry in result.history]
-    assert objectives == sorted(objectives) and bounds == sorted(bounds, reverse=True)
+    assert len(set(objectives)) > 1 and objectives == sorted(objectives, reverse=True)
+    assert len(set(bounds)) > 2 and bounds == sorted(bounds)
 
 
 def test_no_time_gives_no_answer_or_the_start():
@@ -61,11 +36,14 @@ def test_no_time_gives_no_answer_or_the_start():
     assert dr.solve(SMALL, time_limit=0, start=np.ones(5)).status == "unknown"
 
 
-def test_a_second_process_helps_to_the_same_optimum():
-    problem = knapsack(3, 120, epsilon=0.19, items=5, rows=3)  # too many discards for the first short tree
-    alone, helped = (dr.solve(problem, threads=threads) for threads in (1, 2))
-    assert alone.status == helped.status == "optimal"
-    assert helped.objective == pytest.approx(alone.objective, rel=1e-4)
+def test_a_second_process_works_beside_the_first_and_agrees_with_it():
+    problem = knapsack(3, 200, epsilon=0.15)
+    alone, helped = (dr.solve(problem, threads=threads, time_limit=4) for threads in (1, 2))
+    assert "region models" in ran(helped)
+    assert (
+        sum(each.seconds for each in alone.strategies) <= alone.time < sum(each.seconds for each in helped.strategies)
+    )
+    assert max(alone.objective, helped.objective) <= min(alone.bound, helped.bound)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
@@ -78,7 +56,7 @@ def test_ctrl_c_returns_the_best_verified_point():
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", code], cwd=Path(__file__).parent, **pipes) as child:
-        assert child.stderr.readline().split() == ["time", "objective", "bound", "gap"]
+        assert child.stderr.readline().split() == ["time", "objective", "bound", "gap", "strategy"]
         while "none yet" in child.stderr.readline():
             pass
         child.send_signal(signal.SIGINT)

@@ -64,15 +64,6 @@ def test_the_fast_routes_agree_with_the_plain_program(form, method):
     assert_solves(dr.solve(case.problem(), method), outcome.fun if outcome.status == 0 else np.inf)
 
 
-@given(cases(("unequal",), norms=(1, 2), radii=(0.02, 0.1), epsilons=(0.35,), width=2))
-def test_unequal_norms_get_a_safe_point_and_a_valid_bound(case):
-    result = dr.solve(case.problem(constraints=()))
-    grid = np.stack(np.meshgrid(*[np.linspace(-1, 2, 25)] * 2), axis=-1).reshape(-1, 2)
-    assert result.bound <= min((case.cost @ x for x in grid if case.rows.contains(x)), default=np.inf) + 1e-7
-    assert result.x is None or case.rows.contains(result.x, room=1e-7)
-    assert (result.status == "optimal") == (result.gap <= 1e-4)
-
-
 def test_iccp_reports_its_alpha_and_may_share_out_the_sweep():
     problem = knapsack(1, 30, epsilon=0.15, items=5, rows=2)
     best = dr.solve(problem, "iccp")

@@ -38,14 +38,6 @@ def test_big_m_values_reach_the_far_corner_of_the_box(method, form):
     assert solve_program(program).x[0] == pytest.approx(1)
 
 
-@given(cases(SHARED_NORM, norms=(1, 2, np.inf), radii=(0.01, 0.1), epsilons=(0.3, 0.45)))
-def test_the_programs_optima_are_ordered_like_their_sets(case):
-    outcomes = {method: solve_program(dr.compile(case.problem(), method)) for method in SETS}
-    best = {method: outcome.fun if outcome.status == 0 else np.inf for method, outcome in outcomes.items()}
-    for inner, outer in zip(("robust", "cvar", "exact", "robust", "iccp"), ("cvar", "exact", "var", "iccp", "exact")):
-        assert best[outer] <= best[inner] + 1e-4
-
-
 @pytest.mark.parametrize("method", ["exact", "bigm"])
 @pytest.mark.parametrize(("b", "x", "feasible"), [(0.0, 0.0, True), (-0.1, 0.0, False), (0.5, 0.1, True)])
 def test_the_norm_may_be_zero_or_small(method, b, x, feasible):

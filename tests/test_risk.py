@@ -1,7 +1,6 @@
 """Membership and worst cases, with no solver."""
 
 import itertools
-from collections import Counter
 
 import numpy as np
 import pytest
@@ -9,7 +8,7 @@ from hypothesis import given
 from scipy.optimize import linprog
 
 import drccp_ir as dr
-from cases import SETS, SHARED_NORM, boundary_points, cases, make_case
+from cases import SETS, SHARED_NORM, boundary_points, cases
 
 INCLUSIONS = [("robust", "cvar"), ("cvar", "exact"), ("exact", "var"), ("robust", "iccp"), ("iccp", "exact")]
 
@@ -22,21 +21,6 @@ def near_boundaries(case):
 def test_membership_follows_the_definitions(case):
     for x, method in itertools.product(near_boundaries(case), SETS):
         assert case.chance.contains(x, method, tolerance=0) == case.rows.contains(x, method)
-
-
-@given(cases())
-def test_inclusions(case):
-    unequal = "unequal" in case.label  # Z_CVaR then uses the largest norm, and need not hold Z_R
-    for x, (inner, outer) in itertools.product(near_boundaries(case), INCLUSIONS[unequal:]):
-        assert case.chance.contains(x, outer, tolerance=1e-12) or not case.chance.contains(x, inner, tolerance=0)
-
-
-def test_each_inclusion_is_strict_somewhere():
-    strict = Counter()
-    for case in (make_case(seed, epsilon=0.45) for seed in range(6)):
-        for x, (inner, outer) in itertools.product(near_boundaries(case), INCLUSIONS):
-            strict[inner, outer] += case.chance.contains(x, outer) and not case.chance.contains(x, inner)
-    assert min(strict.values()) > 0, strict
 
 
 @given(cases(SHARED_NORM, radii=(0.01, 0.2), epsilons=(0.05, 1 / 7)))

@@ -6,9 +6,9 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from drccp_backends.abilities import require_abilities
-from drccp_ir.backend.contract import Abilities, Outcome, Settings, Verdict
+from drccp_ir.backend.contract import Abilities, Outcome, Settings, Verdict, require_abilities
 from drccp_ir.ir import Program
+from drccp_ir.ir.program import split_objective
 
 _VERDICTS = {
     "Solved": Verdict.OPTIMAL,
@@ -22,7 +22,7 @@ _TOLERANCES = (1e-10, 1e-8, 1e-7)
 
 
 class Clarabel:
-    abilities = Abilities(cones=True)
+    abilities = Abilities(cones=True, quadratic_objective=True)
 
     def solve(self, program: Program, settings: Settings) -> Outcome:
         require_abilities("clarabel", self.abilities, program)
@@ -43,17 +43,19 @@ class Clarabel:
             cones += [clarabel.SecondOrderConeT(columns.shape[1]) for _ in columns]
 
         stacked = sparse.csc_matrix(sparse.vstack(left))
-        data = sparse.csc_matrix((count, count)), np.array(program.cost), stacked, np.concatenate(right)
+        cost, curvature = split_objective(program)
+        data = sparse.csc_matrix(sparse.diags_array(curvature)), cost, stacked, np.concatenate(right)
         options, deadline = clarabel.DefaultSettings(), time.monotonic() + settings.time_limit
-        options.verbose = False
-        options.reduced_tol_feas = options.reduced_tol_gap_abs = options.reduced_tol_gap_rel = 1e-7
+        options.verbose, options.max_threads = False, settings.threads
+        options.reduced_tol_feas = options.reduced_tol_gap_abs = options.reduced_tol_gap_rel = _TOLERANCES[-1]
         for tolerance in _TOLERANCES:
             options.time_limit = max(deadline - time.monotonic(), 0.0)
             options.tol_feas = options.tol_gap_abs = options.tol_gap_rel = tolerance
             solution = clarabel.DefaultSolver(*data, cones, options).solve()
             verdict = _VERDICTS.get(str(solution.status), Verdict.FAILED)
             if verdict == Verdict.OPTIMAL:
-                return Outcome(verdict, np.array(solution.x), min(solution.obj_val, solution.obj_val_dual))
+                point = program.squares.filled(np.array(solution.x))
+                return Outcome(verdict, point, min(solution.obj_val, solution.obj_val_dual))
             if verdict != Verdict.FAILED:
                 break
         return Outcome(verdict)

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from drccp_backends import naming
+from drccp_backends.sides import one_sided
 from drccp_backends.text import SLICE, each_cone, interleave, numbers, portable, texts
 from drccp_ir.arrays import Array, gather_segments, owners
 from drccp_ir.ir import Program, Rows
@@ -14,6 +15,7 @@ from drccp_ir.ir import Program, Rows
 # Keywords, and beginnings that a reader would take for a number or an exponent.
 _MISREAD = re.compile(
     r"(max|min)(imi[sz]e|imum)?|subject|such|that|to|st\.?|s\.t\.?|bounds?|bin(ary|aries)?|gen(erals?)?|int(egers?)?"
+    r"|lazy|user|pwl(obj)?|scenario|gencons"
     r"|semis?|sos[12]?|s[12]|end|free|(inf|nan).*|e([\de].*)?",
     re.IGNORECASE,
 )
@@ -25,11 +27,13 @@ def _is_safe(name: str) -> bool:
 
 
 class LpWriter:
+    quadratic_objective = True
+
     def variable_names(self, names: Sequence[str]) -> list[str]:
         return naming.safe_names(names, _is_safe)
 
     def render(self, program: Program) -> Iterator[str]:
-        program = portable(program)
+        program, curvature = portable(program)
         columns = naming.column_names(program, self.variable_names(program.names))
         labels = " " + texts(columns)
         per_line = max(1, _LINE_WIDTH // (max(map(len, columns)) + 27))
@@ -38,6 +42,15 @@ class LpWriter:
         # Readers number the columns as they meet them, so the objective lists them all, in order.
         everything = np.array([0, program.column_count])
         yield _sums(everything, labels, program.cost, texts([" objective:"]), texts(["\n"]), per_line)
+        if len(curved := np.flatnonzero(curvature)):
+            yield _sums(
+                np.array([0, len(curved)]),
+                labels[curved] + " ^2",
+                curvature[curved],
+                texts([" + ["]),
+                texts([" ] / 2\n"]),
+                1,
+            )
         yield "Subject To\n"
         yield from _rows(program, labels, per_line)
         for name, head, members in each_cone(program):
@@ -62,15 +75,13 @@ def _rows(program: Program, labels: Array, per_line: int) -> Iterator[str]:
     """A range becomes two rows, since readers misread a row with two sides."""
     rows = program.rows
     names = texts(naming.block_names(program.row_blocks, len(rows), "_row"))
-    equal = rows.lower == rows.upper
-    source, side = np.nonzero(np.c_[np.isfinite(rows.lower), np.isfinite(rows.upper) & ~equal])
+    source, senses, limits = one_sided(rows)
     if not len(source):  # GLPK wants at least one row
         yield f" _none: 0.0{labels[0]} >= 0.0\n"
         return
     second = np.r_[False, source[1:] == source[:-1]]
     openings = " " + names[source] + texts([":", "_upper:"])[second * 1]
-    limits = np.where(side, rows.upper[source], rows.lower[source])
-    closings = texts([" >= ", " <= ", " = "])[np.where(equal[source], 2, side)] + numbers(limits) + "\n"
+    closings = texts([" >= ", " <= ", " = "])[senses] + numbers(limits) + "\n"
     for first, last in _slices(np.r_[0, np.cumsum(np.diff(rows.indptr)[source])]):
         indptr, indices, values = _entries(rows, source[first:last])
         yield _sums(indptr, labels[indices], values, openings[first:last], closings[first:last], per_line)

@@ -22,11 +22,13 @@ def _is_safe(name: str) -> bool:
 
 
 class MpsWriter:
+    quadratic_objective = True
+
     def variable_names(self, names: Sequence[str]) -> list[str]:
         return naming.safe_names(names, _is_safe)
 
     def render(self, program: Program) -> Iterator[str]:
-        program = portable(program)
+        program, curvature = portable(program)
         columns = naming.column_names(program, self.variable_names(program.names))
         rows = texts(naming.block_names(program.row_blocks, len(program.rows), "_row"))
         yield from naming.header(program, columns, "*")
@@ -37,15 +39,23 @@ class MpsWriter:
         yield from _columns(program, texts(columns), rows)
         yield from _right_sides(program, rows)
         yield from _bounds(program, columns)
+        if len(curved := np.flatnonzero(curvature)):
+            labels = " " + texts(columns)[curved]
+            yield "QUADOBJ\n" + interleave(labels, labels, " ", numbers(curvature[curved]), "\n")
         for name, head, members in each_cone(program):
             yield f"QCMATRIX {name}\n {columns[head]} {columns[head]} -1.0\n"
             yield "".join(f" {columns[member]} {columns[member]} 1.0\n" for member in members)
         yield "ENDATA\n"
 
 
+def _by_lower(lower: Array, upper: Array) -> Array:
+    """A range is stated by its smaller side and its width, since a huge width rounds the other side away."""
+    return np.isfinite(lower) & (np.abs(lower) <= np.abs(upper))
+
+
 def _rows(program: Program, names: Array) -> Iterator[str]:
     lower, upper = program.rows.lower, program.rows.upper
-    kinds = np.select([lower == upper, np.isfinite(lower), np.isfinite(upper)], [0, 1, 2], 3)
+    kinds = np.select([lower == upper, _by_lower(lower, upper), np.isfinite(upper)], [0, 1, 2], 3)
     yield "ROWS\n N objective\n"
     yield interleave(texts([" E ", " G ", " L ", " N "])[kinds], names, "\n")
     yield from (f" L {name}\n" for name, _, _ in each_cone(program))
@@ -75,7 +85,7 @@ def _columns(program: Program, columns: Array, rows: Array) -> Iterator[str]:
 
 def _right_sides(program: Program, names: Array) -> Iterator[str]:
     lower, upper = program.rows.lower, program.rows.upper
-    side = np.where(np.isfinite(lower), lower, upper)
+    side = np.where(_by_lower(lower, upper), lower, upper)
     given = np.isfinite(side) & (side != 0)
     yield "RHS\n"
     yield from _pairs(" RHS ", names[given], side[given])

@@ -1,5 +1,6 @@
 """SCIP: native cones, lazy rows and starts, and warm LPs through its LP interface."""
 
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,13 +9,15 @@ import pyscipopt
 from pyscipopt import SCIP_EVENTTYPE, SCIP_LPPARAM, SCIP_RESULT
 from pyscipopt.scip import Expr, ExprCons, Term
 
-from drccp_backends.abilities import require_abilities
 from drccp_ir.arrays import Array
-from drccp_ir.backend.contract import Abilities, Outcome, Settings, Verdict
+from drccp_ir.backend.contract import Abilities, Outcome, Settings, Verdict, require_abilities
 from drccp_ir.ir import Program, Rows, Separator
+from drccp_ir.tolerances import CLEARLY_VIOLATED, LP_FEASIBILITY, MIP_FEASIBILITY
 
 _INFINITY = 1e20
-_VIOLATED = 1e-6
+_MOST_THREADS = 64  # that SCIP accepts
+_LONGEST = 1e9  # seconds; stands for no limit
+_TRUSTED_SHARE = 0.9  # of the time limit; an LP that ends unsolved later than this was cut short
 _VERDICTS = {
     "optimal": Verdict.OPTIMAL,
     "gaplimit": Verdict.OPTIMAL,
@@ -22,6 +25,7 @@ _VERDICTS = {
     "unbounded": Verdict.UNBOUNDED,
     "inforunbd": Verdict.UNBOUNDED,
     "timelimit": Verdict.STOPPED,
+    "userinterrupt": Verdict.STOPPED,
 }
 
 
@@ -56,7 +60,7 @@ class _LazyRows(pyscipopt.Conshdlr):
             self.error = error
             self.model.interruptSolve()
             return None
-        return rows.take(np.flatnonzero(rows.violation(point) > _VIOLATED))
+        return rows.take(np.flatnonzero(rows.violation(point) > CLEARLY_VIOLATED))
 
     def conscheck(self, constraints: Any, solution: Any, *flags: Any) -> dict[str, Any]:
         rows = self._violated(solution)
@@ -106,6 +110,8 @@ class _Progress(pyscipopt.Eventhdlr):
                 self.settings.on_point(_point(self.model, self.variables, self.model.getBestSol()))
         elif self.settings.on_bound:
             self.settings.on_bound(_dual_bound(self.model))
+        if self.settings.should_stop and self.settings.should_stop():
+            self.model.interruptSolve()
 
 
 def _dual_bound(model: Any) -> float:
@@ -116,13 +122,21 @@ def _dual_bound(model: Any) -> float:
 class ScipLp:
     def __init__(self, program: Program) -> None:
         self._lp = pyscipopt.LP()
-        self._lp.setRealParam(SCIP_LPPARAM.FEASTOL, 1e-9)
+        self._lp.setRealParam(SCIP_LPPARAM.FEASTOL, LP_FEASIBILITY)
         for cost, lower, upper in zip(program.cost.tolist(), self._finite(program.lower), self._finite(program.upper)):
             self._lp.addCol([], cost, lower, upper)
         self.add_rows(program.rows)
 
     def _finite(self, values: Array) -> list[float]:
         return np.clip(values, -self._lp.infinity(), self._lp.infinity()).tolist()
+
+    def add_columns(self, lower: Array, upper: Array) -> None:
+        for low, high in zip(self._finite(lower), self._finite(upper)):
+            self._lp.addCol([], 0.0, low, high)
+
+    def set_costs(self, columns: Array, costs: Array) -> None:
+        for column, cost in zip(columns.tolist(), costs.tolist()):
+            self._lp.chgObj(column, cost)
 
     def add_rows(self, rows: Rows) -> None:
         for entries, lower, upper in _each_row(rows, self._lp.infinity()):
@@ -137,10 +151,16 @@ class ScipLp:
             self._lp.chgBound(column, low, high)
 
     def solve(self, time_limit: float) -> Outcome:
-        self._lp.setRealParam(SCIP_LPPARAM.LPTILIM, min(time_limit, 1e9))
-        value = self._lp.solve()
+        self._lp.setRealParam(SCIP_LPPARAM.LPTILIM, min(time_limit, _LONGEST))
+        started = time.monotonic()
+        try:
+            value = self._lp.solve()
+        except Exception:  # PySCIPOpt raises this bare class for "error in LP solver"
+            return Outcome(Verdict.FAILED)
         if self._lp.isOptimal():
-            return Outcome(Verdict.OPTIMAL, np.array(self._lp.getPrimal()), value)
+            return Outcome(Verdict.OPTIMAL, np.array(self._lp.getPrimal()), value, np.array(self._lp.getDual()))
+        if time.monotonic() - started >= _TRUSTED_SHARE * time_limit:  # its LP interface has no status for this
+            return Outcome(Verdict.STOPPED)
         if self._lp.getDualRay() is not None:
             return Outcome(Verdict.INFEASIBLE)
         return Outcome(Verdict.FAILED if self._lp.getPrimalRay() is None else Verdict.UNBOUNDED)
@@ -156,7 +176,11 @@ class Scip:
         require_abilities("scip", self.abilities, program)
         model, variables = _build(program)
         model.setParams({"limits/gap": settings.gap, "limits/absgap": settings.absolute_gap})
-        model.setParam("limits/time", min(settings.time_limit, 1e9))
+        model.setParam("limits/time", min(settings.time_limit, _LONGEST))
+        model.setParams({"lp/threads": min(settings.threads, _MOST_THREADS)})
+        if settings.second_opinion:
+            model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
+            model.setParam("randomization/randomseedshift", 1)
         if settings.cutoff < np.inf:
             model.setObjlimit(settings.cutoff)
         if settings.start is not None:
@@ -176,7 +200,10 @@ class Scip:
             model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
             model.setParams({"constraints/lazy/sepafreq": 1, "branching/pscost/priority": 100_000})
         model.includeEventhdlr(_Progress(settings, variables), "progress", "reports points and bounds")
-        model.optimizeNogil()
+        try:
+            model.optimizeNogil()
+        except Exception:  # as for its LPs
+            return Outcome(Verdict.FAILED)
         if lazy is not None and lazy.error is not None:
             raise lazy.error
         verdict = _VERDICTS.get(model.getStatus(), Verdict.FAILED)
@@ -189,7 +216,7 @@ class Scip:
 def _build(program: Program) -> tuple[Any, list[Any]]:
     model = pyscipopt.Model()
     model.hideOutput()
-    model.setParams({"numerics/feastol": 1e-7, "misc/catchctrlc": False})
+    model.setParams({"numerics/feastol": MIP_FEASIBILITY, "misc/catchctrlc": False})
     lower, upper = (np.clip(side, -_INFINITY, _INFINITY).tolist() for side in (program.lower, program.upper))
     variables = [
         model.addVar(vtype="I" if integer else "C", lb=low, ub=high, obj=cost)

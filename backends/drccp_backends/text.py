@@ -9,19 +9,24 @@ from drccp_ir.arrays import Array
 from drccp_ir.errors import InputError
 from drccp_ir.ir import Program
 from drccp_ir.ir.builder import Builder
+from drccp_ir.ir.program import split_objective
 
 SLICE = 100_000  # entries turned into text at a time
 
 
-def portable(program: Program) -> Program:
-    """The objective's constant as a column fixed at 1, since readers disagree on any other way."""
+def portable(program: Program) -> tuple[Program, Array]:
+    """The program with a linear objective, and each column's curvature.
+
+    The objective's constant becomes a column fixed at 1, since readers disagree on any other way.
+    """
     if program.separator is not None:
         raise InputError("a file cannot hold the rows of this program's separator")
-    if program.offset == 0:
-        return program
-    builder = Builder(program)
-    builder.add_columns("constant", 1, 1.0, 1.0)
-    return replace(builder.build(), cost=np.append(program.cost, program.offset), offset=0.0)
+    if program.offset != 0:
+        builder = Builder(program)
+        builder.add_columns("constant", 1, 1.0, 1.0)
+        program = replace(builder.build(), cost=np.append(program.cost, program.offset), offset=0.0)
+    cost, curvature = split_objective(program)
+    return replace(program, cost=cost), curvature
 
 
 def texts(items: list[str]) -> Array:

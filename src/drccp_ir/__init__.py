@@ -8,13 +8,16 @@ from drccp_ir.errors import DrccpError, InputWarning
 from drccp_ir.inputs.reading import read
 from drccp_ir.ir import Program, Relation
 from drccp_ir.model.chance import ChanceConstraint
+from drccp_ir.model.curves import Cone
 from drccp_ir.model.problem import Problem
-from drccp_ir.solving.export import compile, write
+from drccp_ir.solving.compile import compile
 from drccp_ir.solving.result import Result, Status, StopReason
 from drccp_ir.solving.solve import solve
+from drccp_ir.solving.write import write
 
 __all__ = [
     "ChanceConstraint",
+    "Cone",
     "DrccpError",
     "InputWarning",
     "Problem",

@@ -1,9 +1,11 @@
 """Small numpy helpers shared by every layer."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # scipy.sparse.csr_array, which ships no type information
@@ -63,3 +65,41 @@ def smallest(values: Array, count: int) -> Array:
         return np.argsort(values, kind="stable")
     chosen = np.argpartition(values, count)[:count]
     return chosen[np.argsort(values[chosen], kind="stable")]
+
+
+def csr(values: Array, indices: Array, pointer: Array, width: int) -> Sparse:
+    return sparse.csr_array((values, indices, pointer), (len(pointer) - 1, width))
+
+
+def widened(matrix: Sparse, width: int) -> Sparse:
+    """The same matrix with more columns, all empty."""
+    return matrix if matrix.shape[1] == width else csr(matrix.data, matrix.indices, matrix.indptr, width)
+
+
+def scaled_lines(matrix: Sparse, factors: Array) -> Sparse:
+    return csr(matrix.data * np.repeat(factors, np.diff(matrix.indptr)), matrix.indices, matrix.indptr, matrix.shape[1])
+
+
+def scaled_columns(matrix: Sparse, factors: Array) -> Sparse:
+    return csr(matrix.data * factors[matrix.indices], matrix.indices, matrix.indptr, matrix.shape[1])
+
+
+def stacked_matrices(matrices: Sequence[Sparse], width: int) -> Sparse:
+    """One above the other. For thousands of small matrices this is far quicker than scipy's vstack."""
+    pointer = pointers(np.concatenate([each.indptr[1:] - each.indptr[:-1] for each in matrices]))
+    values, indices = (
+        np.concatenate([each.data for each in matrices]),
+        np.concatenate([each.indices for each in matrices]),
+    )
+    return csr(values, indices, pointer, width)
+
+
+def largest_in_lines(matrix: Sparse) -> Array:
+    return reduce_segments(np.maximum, np.abs(matrix.data), matrix.indptr)
+
+
+def smallest_in_lines(values: Array, count: int) -> Array:
+    """For each line, the indices of its ``count`` smallest values, smallest first."""
+    count = min(count, values.shape[1])
+    chosen = np.argpartition(values, count - 1, axis=1)[:, :count]
+    return np.take_along_axis(chosen, np.argsort(np.take_along_axis(values, chosen, 1), axis=1, kind="stable"), 1)

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import stat
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +10,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from drccp_ir.errors import InputError
+
+_NEW_FILE_MODE = 0o666
 
 
 @contextmanager
@@ -19,8 +22,12 @@ def atomic_output(path: Path) -> Iterator[BinaryIO]:
     try:
         if target.exists() and not target.is_file():
             raise InputError(f"cannot write {path}: it is not a regular file")
-        with open(draft, "xb") as stream:
+        # The draft of a private file is private too. A new file's mode is left to the umask.
+        mode = stat.S_IMODE(target.stat().st_mode) | stat.S_IWUSR if target.exists() else _NEW_FILE_MODE
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
             yield stream
+            stream.flush()
+            os.fsync(stream.fileno())  # or a crash could leave the new name on an empty file
         if target.exists():
             shutil.copymode(target, draft)
         os.replace(draft, target)

@@ -9,9 +9,8 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from drccp_ir.arrays import Array
+from drccp_ir.errors import InputError
 from drccp_ir.ir import Program, Rows
-
-__all__ = ["Abilities", "Outcome", "Settings", "Solver", "Verdict", "WarmLp", "WarmSolver", "Writer"]
 
 
 @dataclass(frozen=True)
@@ -23,6 +22,7 @@ class Abilities:
     integer_cones: bool = False
     lazy_rows: bool = False
     starts: bool = False
+    quadratic_objective: bool = False  # the program's squares, which otherwise come as cones or tangents
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,10 @@ class Settings:
     start: Array | None = None  # values for the first columns
     on_point: Callable[[Array], object] | None = None  # may be told of points during the search
     on_bound: Callable[[float], object] | None = None  # and of lower bounds
+    threads: int = 1  # the most that the solver may use
+    should_stop: Callable[[], bool] | None = None  # may be asked during the search; True allows a STOPPED outcome
+    wants_points: bool = False  # despite a cutoff, finding points matters as much as the proof
+    second_opinion: bool = False  # an earlier answer is in doubt, so the solver should go about it another way
 
 
 class Verdict(StrEnum):
@@ -49,6 +53,7 @@ class Outcome:
     verdict: Verdict
     point: Array | None = None
     bound: float = -np.inf
+    duals: Array | None = None  # of an LP's rows: positive at a lower side, and negative at an upper one
 
 
 @runtime_checkable
@@ -70,6 +75,16 @@ class WarmLp(Protocol):
     def set_bounds(self, columns: Array, lower: Array, upper: Array) -> None: ...
 
     def solve(self, time_limit: float) -> Outcome: ...
+
+
+@runtime_checkable
+class GrowingLp(Protocol):
+    """More that a warm LP may offer. One without it is opened anew for these changes."""
+
+    def add_columns(self, lower: Array, upper: Array) -> None:
+        """Append columns that have no cost and are in no row yet."""
+
+    def set_costs(self, columns: Array, costs: Array) -> None: ...
 
 
 @runtime_checkable
@@ -107,3 +122,28 @@ class Reader(Protocol):
     def read(self, path: Path) -> ModelFile:
         """Read a plain .lp or .mps file. Raises InputError for a fault, or for anything that it would drop."""
         ...
+
+
+def require_abilities(name: str, abilities: Abilities, program: Program) -> None:
+    """The guard that keeps a backend from dropping part of a program in silence.
+
+    Args:
+        name: the backend's, for the message.
+        abilities: what it declares.
+        program: what it was given.
+
+    Raises:
+        DrccpError: the program needs more than that.
+    """
+    integers, cones = bool(program.integer.any()), bool(program.cones)
+    needs = {
+        "integer columns": integers and not abilities.integers,
+        "cones": cones and not abilities.cones,
+        "cones together with integer columns": integers and cones and not abilities.integer_cones,
+        "a quadratic objective": len(program.squares) and not abilities.quadratic_objective,
+        "lazy rows": program.separator is not None and not abilities.lazy_rows,
+        "a maximisation or an offset that was not scaled away": program.maximize or program.offset != 0,
+    }
+    for need, unmet in needs.items():
+        if unmet:
+            raise InputError(f"solver {name!r} cannot handle {need}")

@@ -9,6 +9,12 @@ from drccp_ir.errors import InputError, require_choice
 
 GROUP = "drccp_ir.backends"
 FILE_FORMATS = ("mps", "lp")
+AUTOMATIC = ("highs", "cbc", "scip", "clarabel")  # in order of preference; docs/benchmarks.md has the measurements
+_HOW_TO_INSTALL = {
+    "scip": " Install drccp-ir with its 'scip' extra, or run: pip install pyscipopt",
+    "gurobi": " Install drccp-ir with its 'gurobi' extra, or run: pip install gurobipy",
+    "cbc": " It needs the packages mip and cbcbox, and cbcbox has no wheel for some platforms. Use the solver 'highs'.",
+}
 
 
 @lru_cache(maxsize=1)
@@ -31,9 +37,8 @@ def require_solver_name(name: object) -> None:
 def load_backend(name: str) -> object:
     try:
         return registered(name)[name].load()()
-    except (KeyError, ImportError) as error:
-        hint = " Install drccp-ir with its 'scip' extra, or run: pip install pyscipopt" if name == "scip" else ""
-        raise InputError(f"solver {name!r} is not installed ({error}).{hint}") from error
+    except (KeyError, ImportError, OSError) as error:
+        raise InputError(f"solver {name!r} is not installed ({error}).{_HOW_TO_INSTALL.get(name, '')}") from error
 
 
 def load_solver(name: str) -> Solver:

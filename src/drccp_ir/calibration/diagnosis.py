@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from drccp_ir.calibration.samples import solve_or_interrupt
 from drccp_ir.calibration.thresholds import Threshold, largest_radius, smallest_epsilon
 from drccp_ir.model.checks import as_seconds
-from drccp_ir.model.problem import Problem, chance_labels, edited, require_problem
+from drccp_ir.model.problem import Problem, chance_labels, edited, require_problem, without_objective
 from drccp_ir.solving.result import Status
 
 
@@ -30,7 +30,7 @@ def diagnose(
     """The largest radius and the smallest ε that would work. Every value offered has a verified point."""
     require_problem(problem)
     deadline = time.monotonic() + as_seconds("time_limit", time_limit)
-    certain = edited(problem, chance=(), c=0 * problem.c)
+    certain = edited(without_objective(problem), chance=())
     options = {"method": method, "solver": solver, "time_limit": time_limit}
     if solve_or_interrupt(certain, options).status == Status.INFEASIBLE:
         return Diagnosis((), (), (), "The bounds and linear rows are infeasible even without the chance constraints.")

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from drccp_ir.arrays import Array
-from drccp_ir.model.chance import ChanceConstraint, statement_of
+from drccp_ir.model.chance import ChanceConstraint, form_of
 from drccp_ir.risk.worst_case import violated_samples
 
 SPLITS = ("shuffled", "forward")
@@ -33,7 +33,7 @@ def samples_needed(epsilon: float, confidence: float) -> int:
 
 
 def count_violations(chance: ChanceConstraint, x: Array, among: Array | slice = slice(None)) -> int:
-    return int(violated_samples(statement_of(chance).form, x)[among].sum())
+    return int(violated_samples(form_of(chance, len(x)), x)[among].sum())
 
 
 def shares_by_draw(draws: Iterable[ChanceConstraint], points: Sequence[Array]) -> tuple[Array, int]:

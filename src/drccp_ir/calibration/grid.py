@@ -7,9 +7,10 @@ import numpy as np
 from drccp_ir.arrays import Array
 from drccp_ir.calibration.samples import solve_or_interrupt
 from drccp_ir.calibration.thresholds import largest_radius
-from drccp_ir.model.chance import statement_of
+from drccp_ir.model.chance import form_of
 from drccp_ir.model.problem import Problem, with_chance
 from drccp_ir.risk.form import Form
+from drccp_ir.tolerances import ROUNDING
 
 _STEPS = 15
 _SPAN = 100.0
@@ -24,7 +25,7 @@ def radius_grid(problem: Problem, index: int, options: dict[str, Any]) -> tuple[
     if not largest.value:
         return [0.0], largest.x
     near = solve_or_interrupt(with_chance(problem, index, chance.replace(radius=0)), {**shared, "method": "cvar"}).x
-    form = statement_of(chance).form
+    form = form_of(chance, len(problem.c))
     spread = _spread(form, near) or _spread(form, largest.x) or float(form.samples.std(axis=1).max())
     end = _rounded_down(largest.value) if largest.bound != np.inf else np.inf
     top = min(end, _SPREADS * chance.epsilon * (spread or float(np.abs(form.samples).max()) or 1.0))
@@ -42,4 +43,4 @@ def _spread(form: Form, x: Array | None) -> float:
 
 def _rounded_down(value: float) -> float:
     unit = 10.0 ** (np.floor(np.log10(value)) - 2)
-    return float(f"{np.floor(value / unit + 1e-9) * unit:.3g}")
+    return float(f"{np.floor(value / unit + ROUNDING) * unit:.3g}")

@@ -9,10 +9,11 @@ import numpy as np
 from drccp_ir.arrays import Array
 from drccp_ir.calibration.choice import RadiusChoice
 from drccp_ir.errors import InputError
-from drccp_ir.model.chance import ChanceConstraint, statement_of
+from drccp_ir.model.chance import ChanceConstraint, point_for, statement_of
 from drccp_ir.model.checks import as_count, as_point
-from drccp_ir.risk.sets import ROUNDING, loosened_slack, make_requirement
+from drccp_ir.risk.sets import loosened_slack, make_requirement
 from drccp_ir.risk.worst_case import signed_distances, violating_shares
+from drccp_ir.tolerances import ROUNDING
 
 _BLUE, _ORANGE, _RED, _GREY = "#0072b2", "#e69f00", "#c1272d", "#777777"
 _COARSE = 50
@@ -61,8 +62,7 @@ def plot_radius(choice: RadiusChoice) -> Any:
 
 def plot_distances(chance: ChanceConstraint, x: Any) -> Any:
     """A matplotlib Figure of each sample's distance to violation at x, marking those that the worst case moves."""
-    form = _form_of(chance)
-    distances = np.sort(signed_distances(form, as_point("x", x, form.variable_count)).min(axis=0))
+    distances = np.sort(signed_distances(_form_of(chance), point_for(chance, x)).min(axis=0))
     if not np.isfinite(distances).any():
         raise InputError("x: the rows do not depend on the samples at this point, so there are no distances to draw")
     shares, rank = violating_shares(distances, chance.radius), np.arange(1, len(distances) + 1)

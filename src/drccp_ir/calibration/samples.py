@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from drccp_ir.arrays import Array
-from drccp_ir.errors import InputError, require_choice
+from drccp_ir.errors import InputError, argument, require_choice
 from drccp_ir.model.chance import ChanceConstraint, statement_of
 from drccp_ir.model.checks import as_array
 from drccp_ir.model.problem import Problem, chance_labels, require_problem
@@ -29,19 +29,21 @@ def chance_index(problem: Problem, chance: Any) -> int:
         return problem.chance.index(chance)
     elif isinstance(chance, int | np.integer) and not isinstance(chance, bool) and 0 <= chance < len(labels):
         return int(chance)
-    raise InputError(f"chance must pick one chance constraint of {', '.join(labels)}, by name or index; got {chance!r}")
+    raise InputError(
+        f"{argument('chance')} must pick one chance constraint of {', '.join(labels)}, by name or index; got {chance!r}"
+    )
 
 
 def with_subset(chance: ChanceConstraint, chosen: Array) -> ChanceConstraint:
     statement = statement_of(chance)
-    return chance.replace(**statement.split(statement.form.samples.T[chosen]))
+    return chance.replace(**statement.split(statement.samples.T[chosen]))
 
 
 def with_fresh_samples(chance: ChanceConstraint, samples: Any) -> ChanceConstraint:
     """``samples`` is an array shaped like the constraint's own, the arguments that state them, or a constraint."""
     statement = statement_of(chance)
     if isinstance(samples, ChanceConstraint):
-        samples = statement_of(samples).split(statement_of(samples).form.samples.T)
+        samples = statement_of(samples).split(statement_of(samples).samples.T)
     elif not isinstance(samples, Mapping):
         if len(statement.sampled) > 1:
             raise InputError("validation must be a dict with 'coefficients' and 'constants', as both are random")

@@ -14,7 +14,7 @@ from drccp_ir.calibration.choice import RadiusChoice, Trial
 from drccp_ir.calibration.grid import radius_grid
 from drccp_ir.calibration.samples import chance_index, with_fresh_samples, with_subset
 from drccp_ir.calibration.sweep import sweep_radii
-from drccp_ir.errors import InputError, require_choice
+from drccp_ir.errors import InputError, argument, require_choice
 from drccp_ir.model.chance import ChanceConstraint
 from drccp_ir.model.checks import as_array, as_count, as_flag, as_probability
 from drccp_ir.model.problem import Problem, with_chance
@@ -115,7 +115,7 @@ def select_radius(
 def _checked_radii(radii: Any) -> list[float]:
     values = np.atleast_1d(as_array("radii", radii))
     if values.ndim != 1 or not len(values) or values.min() < 0:
-        raise InputError("radii must be a list of one or more numbers, each zero or more")
+        raise InputError(f"{argument('radii')} must be a list of one or more numbers, each zero or more")
     return np.unique(values)[::-1].tolist()
 
 

@@ -11,12 +11,12 @@ import numpy as np
 from drccp_ir.arrays import Array
 from drccp_ir.calibration.samples import chance_index, solve_or_interrupt
 from drccp_ir.errors import require_choice
-from drccp_ir.ir.rows import make_rows, stack
 from drccp_ir.model.chance import ChanceConstraint, statement_of
 from drccp_ir.model.checks import as_finite, as_number, as_seconds
-from drccp_ir.model.problem import Problem, edited, with_chance
-from drccp_ir.risk.sets import ROUNDING, SET_OF_METHOD
+from drccp_ir.model.problem import Problem, with_chance, with_objective_limit, without_objective
+from drccp_ir.risk.sets import SET_OF_METHOD
 from drccp_ir.solving.result import Result, Status
+from drccp_ir.tolerances import ROUNDING
 
 _ANY_POINT = 1e6  # a gap that the first verified point meets
 _RANGE = 1e4  # radii are searched up to this factor above and below the samples' size
@@ -61,11 +61,7 @@ def largest_radius(
     index = chance_index(problem, chance)
     tolerance = as_number("tolerance", tolerance, "between 1e-6 and 0.5", 1e-6, 0.5)
     if objective_limit is not None:
-        side = {
-            "lower" if problem.maximize else "upper": as_finite("objective_limit", objective_limit) - problem.offset
-        }
-        row = make_rows(1, (np.arange(len(problem.c))[None], problem.c[None]), **side)
-        problem = edited(problem, rows=stack([problem.rows, row]))
+        problem = with_objective_limit(problem, as_finite("objective_limit", objective_limit))
     search = _Bisection(problem, index, "radius", method, solver, time_limit)
     size = float(np.abs(statement_of(search.chance).form.samples).max()) or 1.0
     found = search.run(0.0, size * _RANGE, size / _RANGE**2, tolerance, _next_radius(size))
@@ -139,5 +135,5 @@ class _Bisection:
         # The objective gives the search a direction, so it goes only if it has no bound.
         result = solve_or_interrupt(problem, options)
         if result.status == Status.UNBOUNDED:
-            return solve_or_interrupt(edited(problem, c=np.zeros_like(problem.c)), options)
+            return solve_or_interrupt(without_objective(problem), options)
         return result

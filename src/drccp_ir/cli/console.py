@@ -14,19 +14,14 @@ from typing import Any
 import typer
 
 from drccp_ir.cli.options import Exit
-from drccp_ir.errors import DrccpError, InputError
+from drccp_ir.errors import DrccpError, InputError, InputWarning, naming_options
 
 # The library's messages name its arguments, and here they name the options.
-_AS_OPTIONS = (
-    (r"^(epsilon|radius|norm|method|solver|gap|alpha|decimal|folds|confidence)(?= must| applies)", r"--\1"),
-    (r"^(seed|radii|cones|accuracy|chance|tolerance)(?= must)", r"--\1"),
-    (r"^(time|max)_(limit|bytes|nonzeros)(?= must)", r"--\1-\2"),
-    (r"^path(?= must)", "--output"),
-    (r"Raise max_nonzeros", "Raise --max-nonzeros"),
-    (r"the method 'cvar', 'iccp' or 'robust'", "--method cvar, --method iccp or --method robust"),
-    (r"or 'var' for a bound, state individual chance", "or --method var for a bound, --individual for separate"),
-    (r"with method='exact' or 'bigm', or pass relaxation=True", "with --method exact or bigm, or pass --relaxation"),
+_ARGUMENTS = (
+    "accuracy alpha chance cones confidence decimal epsilon folds gap individual max_bytes max_nonzeros method norm "
+    "radii radius relaxation scale seed sheet solver tighten time_limit tolerance"
 )
+_OPTIONS = {name: "--" + name.replace("_", "-") for name in _ARGUMENTS.split()} | {"path": "--output"}
 
 
 def harmless(text: str) -> str:
@@ -62,18 +57,20 @@ def as_json(report: dict[str, Any]) -> str:
 
 
 @contextmanager
-def reporting(wants_json: bool = False) -> Iterator[None]:
-    seen = set()
+def reporting(wants_json: bool = False) -> Iterator[list[str]]:
+    """Shows each warning once, as a note, and gives the list of them. An error ends the command with its exit code."""
+    notes: list[str] = []
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
+        if str(message) not in notes:
+            notes.append(str(message))
             note(str(message))
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), naming_options(_OPTIONS):
+        warnings.simplefilter("always", InputWarning)
         warnings.showwarning = show
         try:
-            yield
+            yield notes
             return
         except DrccpError as error:
             code, message = Exit.BAD_INPUT if isinstance(error, InputError) else Exit.NO_ANSWER, str(error)
@@ -81,12 +78,10 @@ def reporting(wants_json: bool = False) -> Iterator[None]:
             code, message = Exit.NO_ANSWER, "out of memory"
         except KeyboardInterrupt:
             code, message = Exit.INTERRUPTED, "interrupted"
-    for pattern, replacement in _AS_OPTIONS:
-        message = re.sub(pattern, replacement, message)
     note(message, "error")
     if wants_json:
         nothing: dict[str, Any] = {"objective": None, "bound": None, "gap": None, "variables": {}}
-        say(as_json({"status": "error", **nothing, "message": message}))
+        say(as_json({"status": "error", **nothing, "message": message, "notes": notes}))
     raise typer.Exit(code)
 
 

@@ -17,6 +17,7 @@ import drccp_ir as dr
 from drccp_ir.calibration.plots import load_pyplot
 from drccp_ir.cli import options as o
 from drccp_ir.cli import reports
+from drccp_ir.cli.checking import check_report, check_text
 from drccp_ir.cli.console import as_json, note, reporting, require_output, say
 from drccp_ir.cli.options import Exit
 from drccp_ir.errors import InputError
@@ -25,7 +26,7 @@ from drccp_ir.inputs.solutions import read_solution, solution_csv
 from drccp_ir.inputs.text import MAX_BYTES
 from drccp_ir.model.checks import as_count, as_finite, as_seconds
 from drccp_ir.passes.formulate import MAX_NONZEROS
-from drccp_ir.solving.export import writer_for
+from drccp_ir.solving.write import writer_for
 from drccp_ir.workers.process import kill_busy_workers
 
 _DIAGNOSIS_SECONDS = 15.0
@@ -176,8 +177,8 @@ def check(
     with reporting(json):
         problem = _read(model, samples, epsilon, radius, norm, individual, decimal, max_bytes)
         x = read_solution(solution, problem.names, max_bytes)
-        report = reports.check_report(problem, x, as_finite("tolerance", tolerance, non_negative=True))
-        say(as_json(report) if json else reports.check_text(report))
+        report = check_report(problem, x, as_finite("tolerance", tolerance, non_negative=True))
+        say(as_json(report) if json else check_text(report))
     raise typer.Exit(_EXITS.get(report["status"], Exit.SUCCESS))
 
 

@@ -4,16 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from drccp_ir.arrays import Array, reduce_segments
+from drccp_ir.arrays import Array
 from drccp_ir.calibration.choice import RadiusChoice
 from drccp_ir.calibration.diagnosis import Diagnosis
 from drccp_ir.cli.console import aligned
-from drccp_ir.model.chance import statement_of
-from drccp_ir.model.problem import Problem, chance_labels
-from drccp_ir.risk.sets import loosened_slack
 from drccp_ir.solving.result import Result, Status, StopReason, format_gap, remarks
 
-_SHOWN_VARIABLES = 50
+SHOWN_LINES = 50
 Report = dict[str, Any]
 
 
@@ -45,12 +42,12 @@ def result_text(result: Result, diagnosis: Diagnosis | None = None) -> str:
         summary += [("bound", f"{result.bound:.8g}"), ("gap", format_gap(result.gap))]
     parts = [aligned(summary)]
     if result.x is not None:
-        parts += [_risk_table(result_report(result)["chance_constraints"]), _variable_table(result.names, result.x)]
+        parts += [risk_table(result_report(result)["chance_constraints"]), _variable_table(result.names, result.x)]
     parts += [*remarks(result), *([diagnosis.message] if diagnosis else [])]
     return "\n\n".join(parts)
 
 
-def _risk_table(constraints: list[Report]) -> str:
+def risk_table(constraints: list[Report]) -> str:
     rows = [(each["name"], f"{each['violation']:.2%}", f"{each['worst_case_violation']:.2%}") for each in constraints]
     return aligned([("violation of", "on the samples", "in the worst case"), *rows])
 
@@ -59,44 +56,9 @@ def _variable_table(names: tuple[str, ...], x: Array) -> str:
     used = np.flatnonzero(x)
     if not len(used):
         return "Every variable is 0."
-    table = aligned([("variable", "value"), *((names[at], f"{x[at]:.8g}") for at in used[:_SHOWN_VARIABLES])])
-    more = len(used) - _SHOWN_VARIABLES
+    table = aligned([("variable", "value"), *((names[at], f"{x[at]:.8g}") for at in used[:SHOWN_LINES])])
+    more = len(used) - SHOWN_LINES
     return table + (f"\nand {more} more that are not 0; --output and --json give them all" if more > 0 else "")
-
-
-def check_report(problem: Problem, x: Array, tolerance: float) -> Report:
-    """Whether x meets the whole problem. Files round their numbers, so every test has a tolerance."""
-    room, rows = tolerance * np.maximum(np.abs(x), 1.0), problem.rows
-    sizes = reduce_segments(np.add, np.abs(rows.values) * room[rows.indices], rows.indptr)
-    tests = {
-        "is outside its bounds": (x < problem.lower - room) | (x > problem.upper + room),
-        "is not a whole number": problem.integrality & (np.abs(x - np.round(x)) > 10 * tolerance),
-    }
-    faults = [f"{problem.names[at]} = {x[at]:g} {fault}" for fault, bad in tests.items() for at in np.flatnonzero(bad)]
-    if (broken := rows.violation(x) > sizes).any():
-        faults.append(f"{broken.sum()} of the certain rows fail, by up to {rows.violation(x)[broken].max():g}")
-    constraints = []
-    for name, chance in zip(chance_labels(problem), problem.chance):
-        seen = float((loosened_slack(statement_of(chance).form, x, tolerance) < 0).any(axis=0).mean())
-        worst = chance.worst_case_violation(x) if chance.radius else seen
-        holds, radius = chance.contains(x, tolerance=tolerance), chance.max_radius(x)
-        risk = {"violation": seen, "worst_case_violation": worst, "max_radius": radius}
-        constraints.append({"name": name, "holds": holds, **risk})
-        if not holds:
-            instead = f"it holds up to radius {radius:.4g}" if radius else "it holds at no positive radius"
-            faults.append(f"{name} is violated with probability {worst:.2%}, above {chance.epsilon:.2%}; {instead}")
-    return {
-        "status": Status.INFEASIBLE if faults else Status.FEASIBLE,
-        "objective": float(problem.c @ x + problem.offset),
-        "chance_constraints": constraints,
-        "faults": faults,
-    }
-
-
-def check_text(report: Report) -> str:
-    summary = aligned([("status", report["status"]), ("objective", f"{report['objective']:.8g}")])
-    faults = "\n".join(report["faults"][:_SHOWN_VARIABLES])
-    return "\n\n".join(filter(None, [summary, _risk_table(report["chance_constraints"]), faults]))
 
 
 def choice_report(choice: RadiusChoice) -> Report:

@@ -7,10 +7,9 @@ from pathlib import Path
 
 from drccp_ir.backend.contract import ModelFile, Reader
 from drccp_ir.backend.registry import load_backend
-from drccp_ir.errors import InputError
+from drccp_ir.errors import DrccpError, InputError
 from drccp_ir.inputs.text import read_text
 from drccp_ir.ir import Program
-from drccp_ir.search.state.ledger import Report, SolverFailure
 from drccp_ir.workers.process import run_in_worker
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
@@ -57,7 +56,7 @@ def read_model(path: Path, max_bytes: int) -> Model:
         plain.write_bytes(text.encode() + b"\n")
         try:
             file = run_in_worker(_read_job, (plain,))
-        except (InputError, SolverFailure) as error:
+        except DrccpError as error:
             raise InputError(f"{path}{',' if str(error).startswith('line') else ':'} {error}") from None
     if not file.program.column_count:
         raise InputError(f"{path}: it holds no variables")
@@ -73,7 +72,7 @@ def _refuse_unsupported(path: Path, kind: str, text: str) -> None:
             raise InputError(f"{path}, line {line}: {what} are not supported; the model must be mixed-integer linear")
 
 
-def _read_job(_report: Report, path: Path) -> ModelFile:
+def _read_job(_emit: object, path: Path) -> ModelFile:
     reader = load_backend("highs")
     assert isinstance(reader, Reader)
     return reader.read(path)

@@ -6,17 +6,16 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from drccp_ir.arrays import Array
 from drccp_ir.errors import InputError, InputWarning, require_choice
-from drccp_ir.inputs.headers import Entry, Headers
+from drccp_ir.inputs.constraints import table_constraints
+from drccp_ir.inputs.headers import Headers
 from drccp_ir.inputs.models import Model, read_model
 from drccp_ir.inputs.numbers import MARKS
 from drccp_ir.inputs.tables import Table, read_table
 from drccp_ir.inputs.text import MAX_BYTES, as_path
-from drccp_ir.ir import Program
-from drccp_ir.model.chance import ChanceConstraint, checked_settings
+from drccp_ir.model.chance import ChanceConstraint, checked_settings, epsilon_notes
 from drccp_ir.model.checks import as_count, as_flag
 from drccp_ir.model.problem import Problem
 
@@ -43,8 +42,7 @@ def read(
         decimal: the decimal mark, "." or ",", for a table that does not show it.
         max_bytes: refuse a file that is larger than this when uncompressed.
     """
-    risk: dict[str, Any] = {"epsilon": epsilon, "radius": radius, "norm": norm}
-    checked_settings(epsilon, radius, norm, "<=", None)
+    settings = checked_settings(epsilon, radius, norm, "<=", None)
     individual, max_bytes = as_flag("individual", individual), as_count("max_bytes", max_bytes)
     if decimal is not None:
         require_choice("decimal", decimal, MARKS)
@@ -58,19 +56,9 @@ def read(
     headers, notes = Headers(certain), list[str]()
     tables = [read_table(path, headers, decimal, max_bytes, notes.append) for path in paths]
     uncertain = _uncertain_rows(tables)
-    for note in notes:
+    for note in [*notes, *epsilon_notes(settings["epsilon"])]:
         warnings.warn(note, InputWarning, stacklevel=2)
-    chances = []
-    for table in tables:
-        groups: dict[str, list[int]] = {}
-        for column, entry in enumerate(table.entries):
-            groups.setdefault(entry.row_name, []).append(column)
-        if not individual and len(groups) > 1:
-            groups = {table.path.name.split(".")[0] or table.path.name: list(range(len(table.entries)))}
-        for name, columns in groups.items():
-            values = table.samples if len(groups) == 1 else table.samples[:, columns]
-            rows = _affine_rows(certain.program, [table.entries[column] for column in columns])
-            chances.append(ChanceConstraint.affine(values, **rows, **risk, name=name))
+    chances = [chance for table in tables for chance in table_constraints(certain.program, table, individual, settings)]
     return _problem(certain, uncertain, chances)
 
 
@@ -82,29 +70,6 @@ def _uncertain_rows(tables: Sequence[Table]) -> Array:
                 if (first := owners.setdefault(row, table)) is not table:
                     raise InputError(f"{place}: row {entry.row_name!r} already has samples in {first.path}")
     return np.array(sorted(owners))
-
-
-def _affine_rows(program: Program, entries: Sequence[Entry]) -> dict[str, Any]:
-    """The arguments of ChanceConstraint.affine: one row for each finite side of each row that the entries name."""
-    by_row: dict[int, list[tuple[int, int | None]]] = {}
-    for column, entry in enumerate(entries):
-        for row in entry.rows:
-            by_row.setdefault(row, []).append((column, entry.variable))
-    shape, matrix = (len(entries), program.column_count), program.rows.matrix(program.column_count)
-    A, a, B, b = [], [], [], []
-    for row, named in by_row.items():
-        columns, variables = np.array([pair for pair in named if pair[1] is not None], dtype=int).reshape(-1, 2).T
-        gradient = sparse.csr_array((np.ones(len(columns)), (columns, variables)), shape)
-        is_rhs = np.isin(np.arange(len(entries)), [column for column, variable in named if variable is None])
-        rest = matrix[[row]]
-        rest.data[np.isin(rest.indices, variables)] = 0.0
-        for sign, side in ((1.0, program.rows.upper[row]), (-1.0, program.rows.lower[row])):
-            if np.isfinite(side):
-                A.append(sign * gradient)
-                a.append(-sign * is_rhs)
-                B.append(-sign * rest)
-                b.append(0.0 if is_rhs.any() else sign * side)
-    return {"A": A, "a": np.array(a), "B": sparse.vstack(B), "b": b}
 
 
 def _problem(model: Model, uncertain: Array, chances: list[ChanceConstraint]) -> Problem:

@@ -16,7 +16,7 @@ from drccp_ir.inputs.headers import variable_names
 from drccp_ir.inputs.layout import is_blank, split
 from drccp_ir.inputs.numbers import find_mark, is_number, parse
 from drccp_ir.inputs.text import quoted, read_text
-from drccp_ir.solving.export import writer_for
+from drccp_ir.solving.write import writer_for
 
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 _NOT_TEXT = re.compile(

@@ -1,13 +1,25 @@
 """Growing a Program block by block."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from drccp_ir.arrays import Array
 from drccp_ir.ir.program import Block, Cones, Program
 from drccp_ir.ir.rows import Rows, stack
+
+
+class Growing(Protocol):
+    """What a pass adds its blocks to: a Builder, or an LP that is already open."""
+
+    def add_columns(
+        self, name: str, count: int, lower: Any = 0.0, upper: Any = np.inf, integer: bool = False
+    ) -> Array: ...
+
+    def add_rows(self, name: str, rows: Rows) -> None: ...
+
+    def add_cones(self, heads: Array, members: Array) -> None: ...
 
 
 class Builder:
@@ -31,13 +43,11 @@ class Builder:
             self._column_blocks.append(Block(self.prefix + name, start, self._column_count))
         return np.arange(start, self._column_count)
 
-    def add_rows(self, name: str, rows: Rows) -> slice:
-        """Add rows, and return their range."""
+    def add_rows(self, name: str, rows: Rows) -> None:
         start, self._row_count = self._row_count, self._row_count + len(rows)
         if len(rows):
             self._rows.append(rows)
             self._row_blocks.append(Block(self.prefix + name, start, self._row_count))
-        return slice(start, self._row_count)
 
     def add_cones(self, heads: Array, members: Array) -> None:
         self._cones.append(Cones(heads, members))

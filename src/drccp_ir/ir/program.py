@@ -39,6 +39,26 @@ class Cones:
         frozen(self.members)
 
 
+@dataclass(frozen=True, eq=False)
+class Squares:
+    """z[heads[s]] ≥ ½·z[members[s]]²: the terms of a quadratic objective, whose costs are on the heads."""
+
+    heads: Array
+    members: Array
+
+    def __len__(self) -> int:
+        return len(self.heads)
+
+    def filled(self, point: Array) -> Array:
+        """The point with each head at its square."""
+        point = point.copy()
+        point[self.heads] = 0.5 * point[self.members] ** 2
+        return point
+
+
+NO_SQUARES = Squares(np.zeros(0, dtype=int), np.zeros(0, dtype=int))
+
+
 class Separator(Protocol):
     """Rows that belong to a program but are too many to list."""
 
@@ -69,6 +89,7 @@ class Program:
     method: str = ""
     relation: Relation = Relation.EXACT
     notes: tuple[str, ...] = ()
+    squares: Squares = NO_SQUARES  # a compiled program also states these as cones; see spec/ir.md
 
     def __post_init__(self) -> None:
         for array in (self.cost, self.lower, self.upper, self.integer):
@@ -88,3 +109,10 @@ class Program:
         if self.separator is not None:
             lines.append("  more rows come from a separator during the search")
         return "\n".join(lines + [f"  {note}" for note in self.notes])
+
+
+def split_objective(program: Program) -> tuple[Array, Array]:
+    """(cost, curvature) with the objective as cost·z + ½·curvature·z², where the squares' heads are in no row."""
+    cost, curvature = program.cost.copy(), np.zeros(program.column_count)
+    curvature[program.squares.members], cost[program.squares.heads] = cost[program.squares.heads], 0.0
+    return cost, curvature

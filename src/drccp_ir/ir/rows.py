@@ -78,7 +78,13 @@ def without_zeros(rows: Rows) -> Rows:
 
 def with_terms(rows: Rows, *terms: Term) -> Rows:
     """The rows with more terms, in columns that they do not use yet."""
-    extra = make_rows(len(rows), *terms)
+    return joined(rows, make_rows(len(rows), *terms))
+
+
+def joined(rows: Rows, extra: Rows) -> Rows:
+    """Each row with the terms of its counterpart in ``extra``, whose sides are ignored."""
+    if not len(extra.values):
+        return rows
     old = np.ones(len(rows.values) + len(extra.values), dtype=bool)
     new = np.arange(len(extra.values)) + np.repeat(rows.indptr[1:], np.diff(extra.indptr))
     old[new] = False
@@ -86,6 +92,15 @@ def with_terms(rows: Rows, *terms: Term) -> Rows:
     indices[old], indices[new] = rows.indices, extra.indices
     values[old], values[new] = rows.values, extra.values
     return Rows(rows.indptr + extra.indptr, indices, values, rows.lower, rows.upper)
+
+
+def term_sizes(rows: Rows, point: Array) -> Array:
+    """The sum of the sizes of each row's terms at a point, which its tolerance is relative to."""
+    return reduce_segments(np.add, np.abs(rows.values * point[rows.indices]), rows.indptr)
+
+
+def violated(rows: Rows, point: Array, by: Array | float = 0.0) -> Rows:
+    return rows.take(np.flatnonzero(rows.violation(point) > by))
 
 
 def stack(parts: Sequence[Rows]) -> Rows:

@@ -1,15 +1,18 @@
 """ChanceConstraint: rows that must hold with probability 1 − ε, and the risk of a point."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from drccp_ir.arrays import Array
 from drccp_ir.errors import InputError, InputWarning, require_choice
-from drccp_ir.model.checks import as_finite, as_number, as_point, as_probability
+from drccp_ir.model.checks import as_array, as_finite, as_number, as_point, as_probability
+from drccp_ir.model.metric import scaled, with_kept_scale, zero_column_notes
 from drccp_ir.model.statements import Statement, state_affine, state_by_row
 from drccp_ir.risk import worst_case
+from drccp_ir.risk.form import Form
 from drccp_ir.risk.sets import SET_OF_METHOD, make_requirement
 
 _SIGNS = {"<=": 1.0, ">=": -1.0}
@@ -29,6 +32,12 @@ class ChanceConstraint:
         norm: the metric on samples: 1, 2, numpy.inf or any p >= 1.
         sense: "<=" or ">=".
         name: a label for results and messages.
+        variables: the indices of the variables that ``coefficients`` covers, if not all. The others are certain.
+        scale: the unit of each entry of a sample, so that the metric is ‖(ξ − ξ′) / scale‖. It is positive and
+            broadcasts to one sample, in which the constant comes last; or "std", for the standard deviations.
+
+    Raises:
+        DrccpError: an argument has the wrong shape or range, or holds NaN.
     """
 
     _statement: Statement
@@ -46,10 +55,13 @@ class ChanceConstraint:
         norm: float = 2,
         sense: str = "<=",
         name: str | None = None,
+        variables: Any = None,
+        scale: Any = None,
     ) -> None:
         self._settings = checked_settings(epsilon, radius, norm, sense, name)
-        self._statement = state_by_row(coefficients, constants, B, b, _SIGNS[sense], self.norm)
-        _warn_if_complement(self.epsilon)
+        statement = state_by_row(coefficients, constants, B, b, variables, _SIGNS[sense], self.norm)
+        self._statement, notes = scaled(statement, scale)
+        _warn([*epsilon_notes(self.epsilon), *notes, *(zero_column_notes(self._statement) if self.radius else ())])
 
     @classmethod
     def affine(
@@ -65,95 +77,201 @@ class ChanceConstraint:
         norm: float = 2,
         sense: str = "<=",
         name: str | None = None,
+        scale: Any = None,
     ) -> "ChanceConstraint":
         """P[ (A[i]·x + a[i])·ξ <= B[i]·x + b[i] for every row i ] >= 1 − epsilon, for one random ξ.
 
-        ``samples`` is (N, d), ``A`` is (I, d, n) or I sparse (d, n) matrices, and ``a`` is (I, d).
+        Args:
+            samples: (N, d) samples of ξ.
+            A: (I, d, n), dense or a scipy.sparse.coo_array; or a list of I sparse (d, n) matrices.
+            a: (I, d), dense or sparse.
+            B: (I, n), dense or sparse.
+            b: a scalar or (I,).
+            epsilon: the allowed probability of violation.
+            radius: in the samples' units; 0 gives the plain sample chance constraint.
+            norm: the metric on samples: 1, 2, numpy.inf or any p >= 1.
+            sense: "<=" or ">=".
+            name: a label for results and messages.
+            scale: the unit of each entry of ξ, as a positive scalar or (d,); or "std", for the standard deviations.
+
+        Returns:
+            The constraint.
+
+        Raises:
+            DrccpError: an argument has the wrong shape or range, or holds NaN.
         """
         chance = cls.__new__(cls)
         chance._settings = checked_settings(epsilon, radius, norm, sense, name)
-        chance._statement = state_affine(samples, A, a, B, b, _SIGNS[sense], chance.norm)
-        _warn_if_complement(chance.epsilon)
+        chance._statement, notes = scaled(state_affine(samples, A, a, B, b, _SIGNS[sense], chance.norm), scale)
+        _warn([*epsilon_notes(chance.epsilon), *notes])
         return chance
 
     @property
     def epsilon(self) -> float:
+        """The allowed probability of violation."""
         return self._settings["epsilon"]
 
     @property
     def radius(self) -> float:
+        """The Wasserstein radius."""
         return self._settings["radius"]
 
     @property
     def norm(self) -> float:
+        """The p of the metric on samples."""
         return self._settings["norm"]
 
     @property
     def sense(self) -> str:
+        """Either "<=" or ">="."""
         return self._settings["sense"]
 
     @property
     def name(self) -> str | None:
+        """The label for results and messages."""
         return self._settings["name"]
 
     @property
     def sample_count(self) -> int:
+        """N, the number of samples."""
         return self._statement.form.sample_count
 
     def contains(self, x: Any, method: str = "exact", *, tolerance: float = 1e-6) -> bool:
-        """Whether x is in the method's set. ``tolerance`` is relative to the size of a row's terms."""
+        """Whether x is in the method's set.
+
+        Args:
+            x: (n,) values of the variables.
+            method: any method of solve.
+            tolerance: by how much a row may be missed, relative to the size of its terms.
+
+        Returns:
+            True if it is.
+
+        Raises:
+            DrccpError: x has the wrong shape, or is not finite.
+        """
         require_choice("method", method, SET_OF_METHOD)
         requirement = make_requirement(self._statement.form, method, self.epsilon, self.radius)
-        return requirement.contains(self._point(x), as_finite("tolerance", tolerance, non_negative=True))
+        return requirement.contains(point_for(self, x), as_finite("tolerance", tolerance, non_negative=True))
 
     def violation(self, x: Any) -> float:
-        """The share of the samples that x violates by more than rounding noise."""
-        return float(worst_case.violated_samples(self._statement.form, self._point(x)).mean())
+        """The share of the samples that x violates by more than rounding noise.
+
+        Args:
+            x: (n,) values of the variables.
+
+        Returns:
+            A number from 0 to 1.
+
+        Raises:
+            DrccpError: x has the wrong shape, or is not finite.
+        """
+        return float(worst_case.violated_samples(self._statement.form, point_for(self, x)).mean())
 
     def worst_case_violation(self, x: Any) -> float:
-        """The supremum of the violation probability over the Wasserstein ball."""
-        return worst_case.worst_case_violation(self._statement.form, self._point(x), self.radius)
+        """The supremum of the violation probability over the Wasserstein ball.
+
+        Args:
+            x: (n,) values of the variables.
+
+        Returns:
+            A number from 0 to 1.
+
+        Raises:
+            DrccpError: x has the wrong shape, or is not finite.
+        """
+        return worst_case.worst_case_violation(self._statement.form, point_for(self, x), self.radius)
 
     def worst_case_distribution(self, x: Any) -> worst_case.Distribution:
         """(atoms, weights, mask) of the limit distribution that attains the worst case.
 
         The masked atoms lie on or past the boundary, and their weights sum to the worst-case violation.
         Atoms are shaped like the samples; with coefficients and constants, the constant comes last.
+
+        Args:
+            x: (n,) values of the variables.
+
+        Returns:
+            A named tuple of three arrays, with the atoms in the samples' own units.
+
+        Raises:
+            DrccpError: x has the wrong shape, or is not finite.
         """
-        flat = worst_case.worst_case_distribution(self._statement.form, self._point(x), self.radius)
-        return flat._replace(atoms=flat.atoms.reshape(len(flat.atoms), *self._statement.sample_shape))
+        flat = worst_case.worst_case_distribution(self._statement.form, point_for(self, x), self.radius)
+        scale = self._statement.scale
+        atoms = flat.atoms if scale is None else flat.atoms * np.where(scale > 0, scale, 1.0)
+        return flat._replace(atoms=atoms.reshape(len(flat.atoms), *self._statement.sample_shape))
 
     def max_radius(self, x: Any) -> float:
-        """The largest radius at which x is feasible, or 0 if it is feasible at no positive radius."""
-        return worst_case.max_radius(self._statement.form, self._point(x), self.epsilon)
+        """The largest radius at which x is feasible, or 0 if it is feasible at no positive radius.
+
+        Args:
+            x: (n,) values of the variables.
+
+        Returns:
+            The radius, which is infinite if the rows do not depend on the samples at x.
+
+        Raises:
+            DrccpError: x has the wrong shape, or is not finite.
+        """
+        return worst_case.max_radius(self._statement.form, point_for(self, x), self.epsilon)
 
     def replace(self, **changes: Any) -> "ChanceConstraint":
-        """A copy with some of the arguments that made this constraint changed."""
-        statement = self._statement
+        """A copy with some of the arguments that made this constraint changed.
+
+        Args:
+            **changes: those arguments. Unless ``scale`` is among them its values stay, even if it was "std".
+
+        Returns:
+            The copy.
+
+        Raises:
+            DrccpError: this constraint has no such argument, or the new value does not fit.
+        """
+        statement, notes = self._statement, list[str]()
         affine = "samples" in statement.sampled
         samples = {} if affine else dict.fromkeys(("coefficients", "constants"))
-        data = {**samples, **statement.split(statement.form.samples.T), **statement.fixed}
+        data = {**samples, **statement.split(statement.samples.T), **statement.fixed}
         for key in changes:
-            require_choice("an argument of replace", key, [*data, *self._settings])
-        copy = type(self).__new__(type(self))
-        copy._settings = checked_settings(**{key: changes.get(key, old) for key, old in self._settings.items()})
-        if changes.keys() <= {"epsilon", "radius", "name"}:
-            copy._statement = statement
-        else:
+            require_choice("an argument of replace", key, [*data, *self._settings, "scale"])
+        settings = checked_settings(**{key: changes.get(key, old) for key, old in self._settings.items()})
+        if not changes.keys() <= {"epsilon", "radius", "name"}:
             arguments = {key: changes.get(key, old) for key, old in data.items()}
             state: Any = state_affine if affine else state_by_row
-            copy._statement = state(**arguments, sign=_SIGNS[copy.sense], norm=copy.norm)
-        if "epsilon" in changes:
-            _warn_if_complement(copy.epsilon)
-        return copy
+            statement = state(**arguments, sign=_SIGNS[settings["sense"]], norm=settings["norm"])
+            if "scale" in changes:
+                statement, notes = scaled(statement, changes["scale"])
+            else:
+                statement = with_kept_scale(statement, self._statement)
+        if settings["radius"] and not self.radius:
+            notes += zero_column_notes(statement)
+        _warn([*(epsilon_notes(settings["epsilon"]) if "epsilon" in changes else ()), *notes])
+        return assembled(statement, settings, type(self))
 
     def __repr__(self) -> str:
         label = "" if self.name is None else f"{self.name!r}, "
         size = f"rows={self._statement.form.row_count}, samples={self.sample_count}"
         return f"ChanceConstraint({label}{size}, epsilon={self.epsilon:g}, radius={self.radius:g}, norm={self.norm:g})"
 
-    def _point(self, x: Any) -> Array:
-        return as_point("x", x, self._statement.form.variable_count)
+
+def point_for(chance: ChanceConstraint, x: Any) -> Array:
+    """The user's point, over the variables of the constraint's own form."""
+    count = chance._statement.form.variable_count
+    return as_point("x", np.atleast_1d(as_array("x", x))[:count] if chance._statement.open_ended else x, count)
+
+
+def assembled(
+    statement: Statement, settings: dict[str, Any], cls: type[ChanceConstraint] = ChanceConstraint
+) -> ChanceConstraint:
+    """A constraint from parts that are already valid."""
+    chance = cls.__new__(cls)
+    chance._statement, chance._settings = statement, settings
+    return chance
+
+
+def form_of(chance: ChanceConstraint, variable_count: int) -> Form:
+    """The internal form over all of a problem's variables."""
+    return chance._statement.form.widened(variable_count)
 
 
 def statement_of(chance: ChanceConstraint) -> Statement:
@@ -174,7 +292,13 @@ def checked_settings(epsilon: Any, radius: Any, norm: Any, sense: Any, name: Any
     }
 
 
-def _warn_if_complement(epsilon: float) -> None:
-    if epsilon > 0.5:
-        message = f"epsilon={epsilon:g} is the allowed probability of violation."
-        warnings.warn(f"{message} Did you mean 1 - epsilon = {1 - epsilon:g}?", InputWarning, stacklevel=3)
+def epsilon_notes(epsilon: float) -> list[str]:
+    message = (
+        f"epsilon={epsilon:g} is the allowed probability of violation. Did you mean 1 - epsilon = {1 - epsilon:g}?"
+    )
+    return [message] if epsilon > 0.5 else []
+
+
+def _warn(notes: Iterable[str]) -> None:
+    for note in notes:
+        warnings.warn(note, InputWarning, stacklevel=3)

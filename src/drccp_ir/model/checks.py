@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from drccp_ir.arrays import Array, Sparse
-from drccp_ir.errors import InputError
+from drccp_ir.errors import InputError, argument
 
 
 def as_array(name: str, value: Any, *, allow_infinite: bool = False) -> Array:
@@ -69,7 +69,7 @@ def as_number(name: str, value: Any, expected: str, low: float = -np.inf, high: 
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
-        raise InputError(f"{name} must be {expected}, got {value!r}")
+        raise InputError(f"{argument(name)} must be {expected}, got {value!r}")
     # A float32 0.05 means 0.05, not the 0.0500000007 that widening would make of it.
     return float(str(value)) if isinstance(value, np.floating) else float(value)
 
@@ -92,7 +92,7 @@ def as_count(name: str, value: Any, least: int = 1) -> int:
     expected = f"a whole number, {least} or more"
     number = as_number(name, value, expected, least, 2.0**63)
     if not number.is_integer():
-        raise InputError(f"{name} must be {expected}, got {value!r}")
+        raise InputError(f"{argument(name)} must be {expected}, got {value!r}")
     return int(number)
 
 

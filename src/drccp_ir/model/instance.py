@@ -1,21 +1,29 @@
 """Instance: a problem together with the sets that one method asks for, always as a minimisation."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from drccp_ir.arrays import Array, reduce_segments
-from drccp_ir.errors import InputError, require_choice
-from drccp_ir.ir import Block, Program, Relation, Rows
-from drccp_ir.ir.rows import make_rows, rows_from_matrix, stack
-from drccp_ir.model.chance import statement_of
-from drccp_ir.model.checks import as_number
-from drccp_ir.model.problem import Problem, chance_labels, require_problem
-from drccp_ir.risk.sets import ROUNDING, SET_OF_METHOD, Requirement, make_requirement
+from drccp_ir.arrays import Array, Sparse, stacked_matrices
+from drccp_ir.ir import Block, Cones, Program, Rows
+from drccp_ir.ir.program import NO_SQUARES, Squares
+from drccp_ir.ir.rows import NO_ROWS, make_rows, rows_from_matrix, stack
+from drccp_ir.model.curves import Cone
+from drccp_ir.risk.sets import Requirement
 
-_ROW_TOLERANCE = 1e-7
-_RELATIONS = {"exact": Relation.EXACT, "var": Relation.OUTER}
+
+@dataclass(frozen=True, eq=False)
+class Lifting:
+    """Columns after the user's that make the objective linear, and put each cone on columns alone.
+
+    The first of them are matrix·x + shifts. The heads of the squares follow.
+    """
+
+    matrix: Sparse
+    shifts: Array
+    cones: tuple[Cones, ...]
+    squares: Squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +36,11 @@ class Instance:
     rows: Rows
     requirements: tuple[Requirement, ...]
     labels: tuple[str, ...]  # of the requirements
-    names: tuple[str, ...]  # of the variables
+    names: tuple[str, ...]  # of the user's variables, which come first
+    thresholds: Rows = NO_ROWS  # chance constraints that are linear; each row has a lower side only
+    cones: tuple[Cone, ...] = ()
+    root: Sparse | None = None  # until the instance is lifted, the objective also holds ½‖root·x‖²
+    lifting: Lifting | None = None
 
     @property
     def is_convex(self) -> bool:
@@ -45,95 +57,77 @@ class Instance:
         width = self.upper - self.lower
         return bool((np.where(self.integer, width <= 1, width == 0)).all())
 
-    def value(self, x: Array) -> float:
-        return float(self.cost @ x + self.offset)
+    @property
+    def linear_rows(self) -> Rows:
+        return stack([self.rows, self.thresholds])
 
-    def is_feasible(self, x: Array) -> bool:
-        """The check that every point passes before it is reported."""
-        if not np.isfinite(x).all() or (x < self.lower).any() or (x > self.upper).any():
-            return False
-        if (x[self.integer] != np.round(x[self.integer])).any():
-            return False
-        rows = self.rows
-        sizes = reduce_segments(np.add, np.abs(rows.values * x[rows.indices]), rows.indptr)
-        if (rows.violation(x) > _ROW_TOLERANCE * sizes + ROUNDING * rows.largest_coefficients()).any():
-            return False
-        return all(requirement.contains(x, ROUNDING) for requirement in self.requirements)
+    def value(self, x: Array) -> float:
+        curved = 0.0 if self.root is None else 0.5 * np.sum((self.root @ x) ** 2)
+        return float(self.cost @ x + self.offset + curved)
+
+    def value_size(self, x: Array) -> float:
+        """The sum of the sizes of the objective's terms."""
+        curved = 0.0 if self.root is None else 0.5 * np.sum((self.root @ x) ** 2)
+        return float(np.abs(self.cost) @ np.abs(x) + curved)
+
+    def completed(self, x: Array) -> Array:
+        """The user's variables, followed by the values that they give the lifted columns."""
+        if self.lifting is None:
+            return x[: len(self.cost)]
+        own = x[: len(self.names)]
+        point = np.r_[own, self.lifting.matrix @ own + self.lifting.shifts]
+        point = np.r_[point, 0.5 * point[self.lifting.squares.members] ** 2]
+        return np.r_[point, x[len(point) : len(self.cost)]]
+
+    def requirements_in_doubt(self, x: Array) -> Array:
+        """The indices of the requirements, less those that one product shows to hold with every sample kept."""
+        rows, owner, doubtful = self._safe_rows
+        doubtful = doubtful.copy()
+        doubtful[owner[rows.violation(x) > 0]] = True
+        return np.flatnonzero(doubtful)
+
+    @cached_property
+    def _safe_rows(self) -> tuple[Rows, Array, Array]:
+        unscreened = np.array([not each.form.constant_gradients for each in self.requirements], dtype=bool)
+        if len(unscreened) < 2 or unscreened.all():
+            return NO_ROWS, np.zeros(0, dtype=int), np.ones_like(unscreened)
+        screened = [self.requirements[index] for index in np.flatnonzero(~unscreened)]
+        sides = [
+            each.clearances[0] * each.form.norms(self.lower) - each.form.constants.min(axis=1) for each in screened
+        ]
+        matrix = stacked_matrices([each.form.B for each in screened], len(self.cost))
+        owner = np.repeat(np.flatnonzero(~unscreened), list(map(len, sides)))
+        return rows_from_matrix(matrix, lower=np.concatenate(sides)), owner, unscreened
 
     def deterministic_part(self) -> Program:
+        assert self.lifting is not None or (self.root is None and not self.cones), "curves must be lifted first"
+        own, linear, count = len(self.names), len(self.rows), len(self.rows) + len(self.thresholds)
+        column_blocks = Block("x", 0, own), Block("lifted", own, len(self.cost))
+        row_blocks = Block("linear", 0, linear), Block("threshold", linear, count)
         return Program(
             self.cost,
             self.lower,
             self.upper,
             self.integer,
-            self.rows,
+            self.linear_rows,
+            cones=() if self.lifting is None else self.lifting.cones,
+            squares=NO_SQUARES if self.lifting is None else self.lifting.squares,
             offset=self.offset,
             names=self.names,
-            column_blocks=(Block("x", 0, len(self.cost)),),
-            row_blocks=(Block("linear", 0, len(self.rows)),) if len(self.rows) else (),
+            column_blocks=tuple(block for block in column_blocks if block.stop > block.start),
+            row_blocks=tuple(block for block in row_blocks if block.stop > block.start),
         )
 
     def with_integers_fixed(self, x: Array) -> "Instance":
         lower, upper = (np.where(self.integer, np.round(x), side) for side in (self.lower, self.upper))
         return replace(self, lower=lower, upper=upper, integer=np.zeros_like(self.integer))
 
+    def without_integrality(self) -> "Instance":
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def without_costs(self) -> "Instance":
+        return replace(self, cost=np.zeros_like(self.cost), offset=0.0)
+
     def objective_row(self, level: float) -> Rows:
         """The row that keeps the objective at or below ``level``."""
         return make_rows(1, (np.arange(len(self.cost))[None], self.cost[None]), upper=level - self.offset)
-
-
-def relation_of(method: str) -> Relation:
-    return _RELATIONS.get(SET_OF_METHOD[method], Relation.INNER)
-
-
-def checked_alphas(problem: Problem, method: str, alpha: Any) -> tuple[float | None, ...]:
-    """One α per chance constraint; None stands for the best of all."""
-    count = len(problem.chance)
-    if alpha is not None and method != "iccp":
-        raise InputError(f"alpha applies to method='iccp' only, got method={method!r}")
-    values = list(alpha) if isinstance(alpha, list | tuple) or np.ndim(alpha) else [alpha] * count
-    if len(values) != count:
-        raise InputError(f"alpha must be one value, or one per chance constraint ({count}); got {len(values)}")
-    return tuple(
-        None
-        if value is None
-        else as_number(
-            "alpha", value, f"at least 0 and below epsilon={chance.epsilon:g}", 0, np.nextafter(chance.epsilon, 0)
-        )
-        for value, chance in zip(values, problem.chance)
-    )
-
-
-def make_instance(problem: Problem, method: str, alpha: Any = None) -> Instance:
-    require_problem(problem)
-    require_choice("method", method, SET_OF_METHOD)
-    rows, requirements, labels = [problem.rows], [], []
-    for chance, label, its_alpha in zip(problem.chance, chance_labels(problem), checked_alphas(problem, method, alpha)):
-        form = statement_of(chance).form
-        # A row with no random part is a linear row, except under Z_CVaR's common norm.
-        certain = (np.diff(form.pointer) == 0) & (method != "cvar" or form.constant_gradients)
-        if certain.any():
-            rows.append(rows_from_matrix(form.B[np.flatnonzero(certain)], lower=-form.b[certain]))
-            form = form.take_rows(np.flatnonzero(~certain))
-        if form.row_count:
-            requirements.append(make_requirement(form.balanced(), method, chance.epsilon, chance.radius, its_alpha))
-            labels.append(label)
-
-    integer = problem.integrality
-    lower = np.where(integer, np.ceil(problem.lower - ROUNDING), problem.lower) + 0.0
-    upper = np.where(integer, np.floor(problem.upper + ROUNDING), problem.upper)
-    # Bounds with no integer between them make a row fail, since readers reject crossed bounds.
-    empty = np.flatnonzero(lower > upper)
-    rows.append(make_rows(len(empty), (empty, 1.0), upper=upper[empty]))
-    sign = -1.0 if problem.maximize else 1.0
-    box = lower, np.maximum(lower, upper)
-    return Instance(
-        sign * problem.c,
-        sign * problem.offset,
-        *box,
-        integer,
-        stack(rows),
-        tuple(requirements),
-        tuple(labels),
-        problem.names,
-    )

@@ -1,23 +1,26 @@
-"""Problem: a mixed-integer linear model with chance constraints."""
+"""Problem: a mixed-integer convex model with chance constraints."""
 
 import copy
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from drccp_ir.arrays import Array, frozen
+from drccp_ir.arrays import Array, Sparse, frozen
 from drccp_ir.errors import InputError
-from drccp_ir.ir.rows import Rows, rows_from_matrix, stack
+from drccp_ir.ir.rows import Rows, make_rows, rows_from_matrix, stack
 from drccp_ir.model.chance import ChanceConstraint, statement_of
 from drccp_ir.model.checks import as_array, as_finite, as_flag, as_matrix, as_vector
+from drccp_ir.model.curves import Cone, checked_cones, checked_quadratic, quadratic_cone
+from drccp_ir.tolerances import INFINITE
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Problem:
-    """Optimise c·x + offset. The deterministic part follows ``scipy.optimize.milp``.
+    """Optimise c·x + ½·xᵀQx + offset. The linear part follows ``scipy.optimize.milp``.
 
     Args:
         c: (n,) costs.
@@ -28,6 +31,12 @@ class Problem:
         maximize: whether to maximise.
         offset: a constant added to the objective.
         names: n distinct variable names. The default is x0, x1, ..., or the labels of a pandas ``c``.
+        quadratic: Q, of shape (n, n), dense or sparse; only its symmetric part counts. It is added to the objective
+            as it is, so it must be positive semidefinite when minimising, and negative semidefinite when maximising.
+        cones: one certain Cone, or several.
+
+    Raises:
+        DrccpError: an argument has the wrong shape or holds NaN, or Q curves the wrong way.
     """
 
     c: Array
@@ -39,6 +48,9 @@ class Problem:
     maximize: bool
     offset: float
     names: tuple[str, ...]
+    quadratic: Sparse | None
+    cones: tuple[Cone, ...]
+    _root: Sparse | None  # R, with RᵀR equal to Q when minimising and to −Q when maximising
 
     def __init__(
         self,
@@ -51,20 +63,26 @@ class Problem:
         maximize: bool = False,
         offset: float = 0.0,
         names: Iterable[str] | None = None,
+        quadratic: Any = None,
+        cones: Cone | Sequence[Cone] = (),
     ) -> None:
         cost = np.array(as_array("c", c), ndmin=1)
         if cost.ndim != 1 or not cost.size:
             raise InputError(f"c must have shape (n,), with at least one variable; got {cost.shape}")
         labels = _names(names, c, len(cost))
         lower, upper = _bounds(bounds, labels)
+        matrix, root = checked_quadratic(quadratic, labels, as_flag("maximize", maximize))
         self.__dict__.update(
+            quadratic=matrix,
+            _root=root,
+            cones=checked_cones(cones, len(cost)),
             c=frozen(cost),
             chance=_chance(chance, len(cost)),
             lower=frozen(lower),
             upper=frozen(upper),
             rows=_linear_rows(constraints, len(cost)),
             integrality=frozen(_integrality(integrality, len(cost))),
-            maximize=as_flag("maximize", maximize),
+            maximize=bool(maximize),
             offset=as_finite("offset", offset),
             names=labels,
         )
@@ -85,6 +103,21 @@ def edited(problem: Problem, **fields: Any) -> Problem:
     result = copy.copy(problem)
     result.__dict__.update(fields)
     return result
+
+
+def without_objective(problem: Problem) -> Problem:
+    return edited(problem, c=np.zeros_like(problem.c), quadratic=None, _root=None)
+
+
+def with_objective_limit(problem: Problem, limit: float) -> Problem:
+    """Only the points whose objective is at least this good."""
+    sign, count = -1.0 if problem.maximize else 1.0, len(problem.c)
+    cost, allowed = sign * problem.c, sign * (limit - problem.offset)
+    if problem._root is None:
+        row = make_rows(1, (np.arange(count)[None], cost[None]), upper=allowed)
+        return edited(problem, rows=stack([problem.rows, row]))
+    cone = quadratic_cone(problem._root, sparse.csr_array(cost[None]), allowed)
+    return edited(problem, cones=(*problem.cones, cone))
 
 
 def with_chance(problem: Problem, index: int, chance: ChanceConstraint) -> Problem:
@@ -114,8 +147,11 @@ def _chance(chance: Any, count: int) -> tuple[ChanceConstraint, ...]:
     for index, constraint in enumerate(constraints):
         if not isinstance(constraint, ChanceConstraint):
             raise InputError(f"chance[{index}] must be a ChanceConstraint, got {type(constraint).__name__}")
-        width = statement_of(constraint).form.variable_count
-        if width != count:
+        statement = statement_of(constraint)
+        width = statement.form.variable_count
+        if statement.open_ended and width > count:
+            raise InputError(f"chance[{index}]: variables holds the index {width - 1}, but c has only {count} entries")
+        if not statement.open_ended and width != count:
             raise InputError(f"chance[{index}] is stated for {width} variables, but c has {count}")
     return constraints
 
@@ -124,7 +160,8 @@ def _interval(name: str, lower: Any, upper: Any, count: int, per: str) -> tuple[
     def side(label: str, value: Any, missing: float) -> Array:
         if isinstance(value, list | tuple):
             value = [missing if item is None else item for item in value]
-        return as_vector(f"{name} ({label})", missing if value is None else value, count, per, allow_infinite=True)
+        values = as_vector(f"{name} ({label})", missing if value is None else value, count, per, allow_infinite=True)
+        return np.where(np.sign(missing) * values >= INFINITE, missing, values)
 
     return side("lower", lower, -np.inf), side("upper", upper, np.inf)
 

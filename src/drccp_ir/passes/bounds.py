@@ -5,30 +5,44 @@ from dataclasses import replace
 import numpy as np
 
 from drccp_ir.arrays import Array, least_products, owners, pointers, reduce_segments
-from drccp_ir.errors import MissingBoundsError
+from drccp_ir.errors import MissingBoundsError, listed
 from drccp_ir.ir import Rows
+from drccp_ir.ir.rows import rows_from_matrix, stack
 from drccp_ir.model.instance import Instance
-from drccp_ir.passes.slacks import quantiles
 from drccp_ir.risk.intervals import sample_slices
 from drccp_ir.risk.sets import Requirement
+from drccp_ir.tolerances import INTEGRAL, SUM_ERROR
 
-_ROUNDS = 8
+_ROUNDS = 8  # bounds can creep towards a limit for ever
+_WORTH_A_ROUND = 0.01  # the share by which some bound must move
 _CHEAP = 500_000  # coefficients; past this, samples are searched only for bounds that are missing
+_NUMBERS_PER_CALL = 10_000  # what the overhead of one requirement is worth
 Box = tuple[Array, Array]
 
 
 def propagate(instance: Instance) -> Instance:
     """The same feasible set in a box that is as small as interval arithmetic can show."""
+    moving = [each for each in instance.requirements if not each.form.constant_gradients]
+    numbers = sum(_NUMBERS_PER_CALL + len(each.form.terms.variable) * each.form.sample_count for each in moving)
+    constant = (each for each in instance.requirements if each.form.constant_gradients)
+    rows = stack([instance.linear_rows, *(rows_from_matrix(each.form.B, -each.worst[1][:, -1]) for each in constant)])
     for _ in range(_ROUNDS):
         before = instance
-        instance = with_box(instance, *_from_rows(instance.rows, instance.lower, instance.upper))
-        for requirement in instance.requirements:
-            cheap = requirement.form.term_pattern.nnz * requirement.form.sample_count <= _CHEAP
-            if cheap or unbounded(instance).any():
+        instance = with_box(instance, *_from_rows(rows, instance.lower, instance.upper))
+        for requirement in moving:
+            if numbers <= _CHEAP or unbounded(replace(instance, requirements=(requirement,))).any():
                 instance = with_box(instance, *_from_samples(requirement, instance.lower, instance.upper))
-        if np.allclose(np.r_[instance.lower, instance.upper], np.r_[before.lower, before.upper], rtol=0.01, atol=0):
+        if np.allclose(
+            np.r_[instance.lower, instance.upper], np.r_[before.lower, before.upper], rtol=_WORTH_A_ROUND, atol=0
+        ):
             break
     return instance
+
+
+def propagate_rows(instance: Instance) -> Box:
+    """One round over the linear rows alone."""
+    narrowed = with_box(instance, *_from_rows(instance.linear_rows, instance.lower, instance.upper))
+    return narrowed.lower, narrowed.upper
 
 
 def propagate_missing(instance: Instance) -> Instance:
@@ -46,8 +60,8 @@ def with_box(instance: Instance, lower: Array, upper: Array) -> Instance:
     Crossed bounds prove that no point is feasible. Any box then keeps the (empty) set, so one point serves.
     """
     lower, upper = np.maximum(instance.lower, lower), np.minimum(instance.upper, upper)
-    lower = np.where(instance.integer, np.ceil(lower - 1e-6), lower) + 0.0
-    upper = np.where(instance.integer, np.floor(upper + 1e-6), upper)
+    lower = np.where(instance.integer, np.ceil(lower - INTEGRAL), lower) + 0.0
+    upper = np.where(instance.integer, np.floor(upper + INTEGRAL), upper)
     if (lower > upper).any():
         lower = upper = np.clip(0.0, instance.lower, instance.upper)
     return replace(instance, lower=lower, upper=upper)
@@ -63,7 +77,8 @@ def unbounded(instance: Instance) -> Array:
             continue
         terms = form.terms
         for side, grows in enumerate((np.greater, np.less)):
-            needed[side, terms.variable[grows(terms.weights, 0).any(axis=1)]] = True
+            for part in sample_slices(form):
+                needed[side, terms.variable[grows(terms.weights(part), 0).any(axis=1)]] = True
             needed[side, terms.certain.indices[grows(terms.certain.data, 0)]] = True
         needed[:, form.A.indices] |= requirement.transport > 0
     return needed & missing
@@ -75,9 +90,8 @@ def require_bounds(instance: Instance, lacking: Array) -> None:
         for index in np.flatnonzero(lacking.any(axis=0))
     ]
     if names:
-        listed = ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
         raise MissingBoundsError(
-            f"bounds: this method needs finite bounds, and none could be proved for {listed}. "
+            f"bounds: this method needs finite bounds, and none could be proved for {listed(names)}. "
             "Bound these variables, or use the method 'cvar' or 'robust', which need no bounds."
         )
 
@@ -95,17 +109,13 @@ def _from_samples(requirement: Requirement, lower: Array, upper: Array) -> Box:
     """A feasible point violates at most k samples, so it obeys the (k + 1)-th tightest of their bounds."""
     form, discards = requirement.form, requirement.most_discards
     terms, certain = form.terms, form.terms.certain
-    if form.constant_gradients:
-        constants = quantiles(form, discards)[:, None]
-        low, high = _implied(certain.indptr, certain.indices, certain.data[:, None], constants, lower, upper)
-        return low[:, 0], high[:, 0]
     order = np.argsort(np.r_[owners(terms.pointer), owners(certain.indptr)], kind="stable")
     used, variable = np.unique(np.r_[terms.variable, certain.indices][order], return_inverse=True)
     lows, highs = np.empty((2, len(used), form.sample_count))
     for part in sample_slices(form):
-        weights = terms.weights[:, part]
+        weights = terms.weights(part)
         coefficients = np.vstack([weights, np.broadcast_to(certain.data[:, None], (certain.nnz, weights.shape[1]))])
-        rows = terms.pointer + certain.indptr, variable, coefficients[order], terms.constants[:, part]
+        rows = terms.pointer + certain.indptr, variable, coefficients[order], form.constants[:, part]
         lows[:, part], highs[:, part] = _implied(*rows, lower[used], upper[used])
     lower, upper = lower.copy(), upper.copy()
     lower[used] = -np.partition(-lows, discards, axis=1)[:, discards]
@@ -122,8 +132,9 @@ def _implied(pointer: Array, variable: Array, coefficients: Array, constants: Ar
     total, size, endless_count = (
         reduce_segments(np.add, part, pointer) for part in (most, np.abs(most), endless * 1.0)
     )
-    # What the other terms can give at best, widened by more than the sum can have rounded.
-    others = (constants + total + 1e-12 * (np.abs(constants) + size))[row] - most
+    # What the other terms can give at best, widened by more than the sum can have rounded. A term's own size counts
+    # too, as it is added and then taken away.
+    others = (constants + total + SUM_ERROR * (np.abs(constants) + size))[row] - most
     usable = (endless_count[row] == endless) & (coefficients != 0)
     limit = -others / np.where(usable, coefficients, 1.0)
     order, by_variable = (np.argsort(variable, kind="stable"), pointers(np.bincount(variable, minlength=len(lower))))

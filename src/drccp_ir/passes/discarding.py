@@ -8,18 +8,14 @@ from drccp_ir.arrays import Array
 from drccp_ir.ir.builder import Builder
 from drccp_ir.ir.rows import Term, make_rows
 from drccp_ir.passes.limits import Limits
-from drccp_ir.passes.slacks import Slacks, add_slacks, quantiles
+from drccp_ir.passes.slacks import add_slacks
 from drccp_ir.risk.sets import Requirement
 
 
 @dataclass(frozen=True, eq=False)
 class Discarding:
-    """Where the block's columns are. Only ``samples``, those that can miss the margin, have any."""
+    """Where the block's columns are. Only the samples that can miss the margin have any."""
 
-    slacks: Slacks
-    margin: Term  # per row
-    sample_rows: slice
-    samples: Array
     discarded: Array
     shortfall: Array  # empty unless kept samples may fall short
 
@@ -36,10 +32,9 @@ def add_discarding(
     slacks = add_slacks(builder, form)
     margin_columns, margin_factors = (np.broadcast_to(part, form.row_count) for part in margin)
     if form.constant_gradients:
-        builder.add_rows(
-            "quantile", slacks.quantile_at_least(requirement.most_discards, (margin_columns, -margin_factors))
-        )
-        big_m = quantiles(form, requirement.most_discards)[:, None] - form.terms.constants
+        quantile, every = requirement.worst[1][:, -1], np.arange(form.row_count)
+        builder.add_rows("quantile", slacks.certain_at_least(every, (margin_columns, -margin_factors), lower=-quantile))
+        big_m = quantile[:, None] - form.constants
     else:
         big_m = np.maximum(limits.violation + cleared[:, None], 0.0)
     rows, samples = np.nonzero(limits.live)
@@ -51,6 +46,6 @@ def add_discarding(
     terms = [(discarded[place], big_m[rows, samples]), (margin_columns[rows], -margin_factors[rows])]
     if soft:
         terms.append((shortfall[place], np.ones(len(place))))
-    sample_rows = builder.add_rows("sample", slacks.at_least(rows, samples, *terms))
+    builder.add_rows("sample", slacks.at_least(rows, samples, *terms))
     builder.add_rows("count", make_rows(1, (discarded[None], 1.0), upper=limits.discards))
-    return Discarding(slacks, (margin_columns, margin_factors), sample_rows, used, discarded, shortfall)
+    return Discarding(discarded, shortfall)

@@ -13,10 +13,10 @@ from drccp_ir.ir.rows import make_rows, rows_from_matrix, with_terms
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.bounds import require_bounds
 from drccp_ir.passes.epi_cuts import Bits, no_good_cut, polymatroid_cuts
-from drccp_ir.risk.sets import ROUNDING, Requirement
+from drccp_ir.risk.sets import Requirement
+from drccp_ir.tolerances import INTEGRAL, ROUNDING
 
-CUTS_PER_ROUND = 1
-_INTEGRAL = 1e-6
+CUTS_PER_ROUND = 1  # further cuts slow the LP by more than they lift its bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class EpiSeparator:
 
     def separate(self, point: Array) -> Rows:
         values = np.clip(point[self.columns], 0.0, 1.0)
-        integral = np.abs(values - np.round(values)).max(initial=0.0) <= _INTEGRAL
+        integral = np.abs(values - np.round(values)).max(initial=0.0) <= INTEGRAL
         cuts = [np.empty((0, len(values) + 1))]  # each line: slopes·bits + constant ≥ 0
         for requirement in self.requirements:
             if integral and requirement.contains(self.bits.point(np.round(values)), ROUNDING):

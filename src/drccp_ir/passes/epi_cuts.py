@@ -9,7 +9,8 @@ from drccp_ir.arrays import Array, smallest
 from drccp_ir.risk.budget import tail_weights
 from drccp_ir.risk.form import Form, norm_minorant
 from drccp_ir.risk.intervals import norm_range
-from drccp_ir.risk.sets import ROUNDING, Requirement
+from drccp_ir.risk.sets import Requirement
+from drccp_ir.tolerances import ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +44,10 @@ def polymatroid_cuts(requirement: Requirement, bits: Bits, values: Array, count:
         slopes = form.slopes(rows, samples)[:, bits.variable] * bits.weight
         lines = clipped_majorants(slopes, slack[rows, samples] - slopes @ values, values)
         cuts.append(weights @ lines[smallest(lines[:, :-1] @ values + lines[:, -1], len(weights))] - norm)
-    return _with_least_coefficients(np.array(cuts), requirement.budget * _room(form, bits))
+    return _with_least_coefficients(np.array(cuts), requirement.budget * _leeway(form, bits))
 
 
-def _room(form: Form, bits: Bits) -> float:
+def _leeway(form: Form, bits: Bits) -> float:
     """The most by which verification loosens a slack."""
     largest = np.maximum(np.abs(bits.origin), np.abs(bits.point(np.ones(len(bits.weight)))))
     return ROUNDING * float(form.row_sizes(largest).max())
@@ -94,10 +95,10 @@ def _norm_cut(form: Form, bits: Bits, values: Array) -> Array:
     return np.append(gains, levels[0])
 
 
-def _with_least_coefficients(cuts: Array, room: float) -> Array:
+def _with_least_coefficients(cuts: Array, leeway: float) -> Array:
     """The same binary points, with no literal weighing more than the cut needs."""
     slopes = cuts[:, :-1]
-    needed = -(cuts[:, -1] + room + np.minimum(slopes, 0.0).sum(axis=1))
+    needed = -(cuts[:, -1] + leeway + np.minimum(slopes, 0.0).sum(axis=1))
     slopes, needed = slopes[needed > 0], needed[needed > 0, None]
     slopes = np.clip(slopes / needed, -1.0, 1.0)
     return np.column_stack([slopes, -1 - np.minimum(slopes, 0.0).sum(axis=1)])
@@ -115,12 +116,12 @@ def no_good_cut(requirement: Requirement, bits: Bits, values: Array) -> Array:
     rows = slack[:, samples].argmin(axis=0)
     gains = np.maximum(form.slopes(rows, samples)[:, bits.variable] * bits.weight * (1 - 2 * values), 0.0)
     order = np.argsort(gains.sum(axis=0), kind="stable")
-    best_case, room = np.full((form.row_count, len(samples)), np.inf), _room(form, bits)
+    best_case, leeway = np.full((form.row_count, len(samples)), np.inf), _leeway(form, bits)
 
     def could_hold(freed: int) -> bool:
         low, high = values.copy(), values.copy()
         low[order[:freed]], high[order[:freed]] = 0.0, 1.0
-        best_case[rows, np.arange(len(rows))] = slack[rows, samples] + gains[:, order[:freed]].sum(axis=1) + room
+        best_case[rows, np.arange(len(rows))] = slack[rows, samples] + gains[:, order[:freed]].sum(axis=1) + leeway
         return requirement.could_hold(best_case, norm_range(form, bits.point(low), bits.point(high))[0])
 
     listed = order[bisect_left(range(1, len(values) + 1), True, key=could_hold) :]

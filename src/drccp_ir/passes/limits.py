@@ -1,15 +1,16 @@
 """Limits: the proved bounds from which a pass takes its big-M values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from drccp_ir.arrays import Array
-from drccp_ir.passes.slacks import quantiles
 from drccp_ir.risk.intervals import least_slack, norm_range
 from drccp_ir.risk.sets import Requirement
+from drccp_ir.tolerances import COARSEST_POLYHEDRON, LP_ROOM
 
-_NORM_ROOM = 1.001  # a polyhedron inside the cone overstates the norm a little
+_TOWER_LEVELS = 8  # the errors of a tower's cones compound, each level counting for less than the one above
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,30 +28,56 @@ class Limits:
     margin_high: Array
     discards: int
     live: Array  # the pairs that get a row, because they may miss the margin
-    fewest: int | None = None  # if set, only the points that discard at least this many are of interest
+
+
+def largest_clearance(requirement: Requirement) -> float:
+    """A bound on the least workable γ, as a distance."""
+    largest = float(requirement.clearances[-1])
+    if requirement.kind == "exact":
+        largest = requirement.transport / (requirement.budget - requirement.most_discards)
+    if requirement.form.constant_gradients and requirement.transport > 0:
+        # When εN − k is tiny the above is huge. But the k + 1 nearest samples lie within this spread of each other,
+        # and once the nearest is at δ/ε, that γ works.
+        spread = np.ptp(requirement.worst[1], axis=1).max() / requirement.form.norms(np.zeros(0)).min()
+        largest = min(largest, float(requirement.clearances[0] + spread) * (1 + LP_ROOM))
+    return largest
 
 
 def margin_range(requirement: Requirement, norm_low: Array, norm_high: Array) -> tuple[Array, Array]:
     if requirement.transport == 0:
         return np.zeros_like(norm_low), np.zeros_like(norm_low)
-    largest = requirement.margins[-1]
-    if requirement.kind == "exact":
-        largest = requirement.transport / (requirement.budget - requirement.most_discards)
-    return requirement.margins[0] * norm_low, largest * norm_high
+    return requirement.clearances[0] * norm_low, largest_clearance(requirement) * norm_high
 
 
 def box_limits(requirement: Requirement, lower: Array, upper: Array) -> Limits:
     form, discards = requirement.form, requirement.most_discards
     norm_low, norm_high = norm_range(form, lower, upper)
-    if form.constant_gradients:
-        low, high = margin_range(requirement, norm_low, norm_high)
-        heights = quantiles(form, discards)[:, None] - form.terms.constants
-        return Limits(heights - low[:, None], norm_low, norm_high, low, high, discards, heights > 0)
-    norm_high = norm_high * _NORM_ROOM
     low, high = margin_range(requirement, norm_low, norm_high)
-    if requirement.kind == "exact":
+    if form.constant_gradients:
+        heights = requirement.worst[1][:, -1:] - form.constants
+        return Limits(heights - low[:, None], norm_low, norm_high, low, high, discards, heights > 0)
+    if requirement.transport > 0:
         # The margin is also at most the (k + 1)-th smallest slack, which matters when εN − k is tiny.
-        best = least_slack(form, upper, lower).min(axis=0)
-        high = np.clip(np.partition(best, discards)[discards], low, high)
+        best = least_slack(form, upper, lower)
+        best = best.min(axis=0, keepdims=True) if requirement.kind == "exact" else best
+        high = np.clip(np.partition(best, discards, axis=1)[:, discards], low, high)
     violation = -least_slack(form, lower, upper)
     return Limits(violation, norm_low, norm_high, low, high, discards, violation + high[:, None] > 0)
+
+
+def for_inner_polyhedra(requirement: Requirement, limits: Limits) -> Limits:
+    """Limits that cut off no slack point when a file's polyhedra overstate the norm."""
+    if requirement.form.constant_gradients or requirement.form.exponent in (1, np.inf):
+        return limits
+    levels = 1 if requirement.form.exponent == 2 else _TOWER_LEVELS
+    factor = (1 + COARSEST_POLYHEDRON) ** levels * (1 + LP_ROOM)
+    high = factor * limits.margin_high
+    live = limits.live | (limits.violation + high[:, None] > 0)
+    return replace(limits, norm_high=factor * limits.norm_high, margin_high=high, live=live)
+
+
+def scaled_limits(limits: Limits, factor: float) -> Limits:
+    """The limits of the same requirement with its rows multiplied by a factor."""
+    names = "violation", "norm_low", "norm_high", "margin_low", "margin_high"
+    changes: dict[str, Any] = {name: factor * getattr(limits, name) for name in names}
+    return replace(limits, **changes)

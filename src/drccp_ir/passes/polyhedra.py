@@ -8,15 +8,17 @@ import numpy as np
 from drccp_ir.arrays import Array
 from drccp_ir.ir import Program
 from drccp_ir.ir.builder import Builder
+from drccp_ir.ir.program import NO_SQUARES
 from drccp_ir.ir.rows import make_rows
 
 
 def linearise(program: Program, accuracy: float, *, inner: bool) -> Program:
     """Each cone as a polyhedron inside it or around it, off by at most the factor 1 + accuracy.
 
-    A cone of w members becomes a tree of w − 1 two-member cones. Old columns keep their places.
+    A cone of w members becomes a tree of w − 1 two-member cones. Old columns keep their places. Squares
+    must already be stated as cones.
     """
-    builder = Builder(replace(program, cones=()))
+    builder = Builder(replace(program, cones=(), squares=NO_SQUARES))
     builder.prefix = "cone_"
     for cones in program.cones:
         members, signed = cones.members, program.lower[cones.members] < 0

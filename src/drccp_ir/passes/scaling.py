@@ -7,19 +7,23 @@ import numpy as np
 from drccp_ir.arrays import Array, power_of_two
 from drccp_ir.ir import Program, Rows
 
-_LARGEST_COEFFICIENT = 1024.0
+_LARGEST_COEFFICIENT = 1024.0  # solvers' tolerances are absolute, so a larger row is held too strictly
 _TYPICAL_COST = 64.0  # CBC has returned wrong optima for objectives near 0.01
-_LARGEST_COST = 1e9
+_LARGEST_COST = 1e9  # CBC and HiGHS take far larger costs for infinite
 
 
-def scale_rows(rows: Rows) -> Rows:
-    """Each row's largest coefficient between about 1 and 1024."""
+def row_factors(rows: Rows) -> Array:
+    """The powers of two that bring each row's largest coefficient to between about 1 and 1024."""
     largest = rows.largest_coefficients()
-    factor = power_of_two(np.clip(largest, 1.0, _LARGEST_COEFFICIENT)) / power_of_two(largest)
-    if (factor == 1).all():
+    return power_of_two(np.clip(largest, 1.0, _LARGEST_COEFFICIENT)) / power_of_two(largest)
+
+
+def scale_rows(rows: Rows, factors: Array | None = None) -> Rows:
+    factors = row_factors(rows) if factors is None else factors
+    if (factors == 1).all():
         return rows
-    values = rows.values * np.repeat(factor, np.diff(rows.indptr))
-    return Rows(rows.indptr, rows.indices, values, rows.lower * factor, rows.upper * factor)
+    values = rows.values * np.repeat(factors, np.diff(rows.indptr))
+    return Rows(rows.indptr, rows.indices, values, rows.lower * factors, rows.upper * factors)
 
 
 def cost_factor(cost: Array) -> float:

@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from drccp_ir.arrays import Array
+from drccp_ir.tolerances import WHOLE_BUDGET
 
 
 def risk_budget(epsilon: float, sample_count: int) -> float:
     """ε·N, snapped to a whole number when only binary rounding keeps it from being one."""
     product = epsilon * sample_count
     whole = round(product)
-    return float(whole) if whole < sample_count and math.isclose(product, whole, rel_tol=1e-12) else product
+    return float(whole) if whole < sample_count and math.isclose(product, whole, rel_tol=WHOLE_BUDGET) else product
 
 
 def most_discards(budget: float) -> int:

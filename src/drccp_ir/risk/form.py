@@ -1,45 +1,31 @@
 """The one internal form of a chance constraint's rows: slacks and gradients."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from drccp_ir.arrays import Array, Sparse, gather_segments, owners, pointers, power_of_two, reduce_segments
+from drccp_ir.arrays import (
+    Array,
+    Sparse,
+    csr,
+    gather_segments,
+    owners,
+    pointers,
+    reduce_segments,
+    scaled_columns,
+    scaled_lines,
+    stacked_matrices,
+    widened,
+)
+from drccp_ir.risk.norms import dual_exponent, norm_directions, segment_norms
+from drccp_ir.risk.structure import Pencils, find_pencils, norm_groups
+from drccp_ir.risk.terms import Terms, explicit_terms
+from drccp_ir.tolerances import CANCELLED_SHARE
 
-
-def dual_exponent(norm: float) -> float:
-    return np.inf if norm == 1 else 1.0 if norm == np.inf else norm / (norm - 1)
-
-
-def segment_norms(values: Array, pointer: Array, exponent: float) -> Array:
-    sizes = np.abs(values)
-    if exponent == 2:
-        return np.sqrt(reduce_segments(np.add, sizes * sizes, pointer))
-    largest = reduce_segments(np.maximum, sizes, pointer)
-    if exponent == np.inf:
-        return largest
-    # Dividing by the largest entry keeps high powers from overflowing.
-    unit = np.where((largest > 0) & np.isfinite(largest), largest, 1.0)
-    with np.errstate(over="ignore"):
-        powers = (sizes / np.repeat(unit, np.diff(pointer))) ** exponent
-    return unit * reduce_segments(np.add, powers, pointer) ** (1 / exponent)
-
-
-@dataclass(frozen=True, eq=False)
-class Terms:
-    """The slack as an explicit function of x.
-
-    slack[i, j] = constants[i, j] + certain[i]·x + Σ weights[t, j]·x[variable[t]], over row i's terms t.
-    A variable is in a row's terms or in its certain part, never in both.
-    """
-
-    pointer: Array
-    variable: Array
-    weights: Array
-    constants: Array
-    certain: Sparse
+_SAMPLES_FOR_A_SIZE = 1000  # a slice of the samples gives the order of magnitude, which is all that is needed
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +63,7 @@ class Form:
     @property
     def constant_gradients(self) -> bool:
         """Whether the uncertainty is on the right-hand side alone."""
-        return self.A.nnz == 0
+        return not len(self.A.data)
 
     @cached_property
     def variables(self) -> Array:
@@ -85,31 +71,60 @@ class Form:
         return np.union1d(self.A.indices, self.B.indices)
 
     def gradient(self, x: Array) -> Array:
-        return self.A @ x + self.a
+        return self.a if self.constant_gradients else self.A @ x + self.a
 
     def norms(self, x: Array) -> Array:
         return segment_norms(self.gradient(x), self.pointer, self.exponent)
 
     def slack(self, x: Array) -> Array:
-        slack = self._over_samples(-self.gradient(x))
+        if self.constant_gradients:
+            return self.constants + (self.B @ x)[:, None]
+        slack = self.over_samples(-self.gradient(x))
         slack += (self.b + self.B @ x)[:, None]
         return slack
 
+    def over_samples(self, entry_values: Array) -> Array:
+        """By row and sample, the sum of the row's entries times the sample's."""
+        if self._has_own_blocks:
+            blocks = self.samples.reshape(self.row_count, -1, self.sample_count)
+            return (entry_values.reshape(self.row_count, 1, -1) @ blocks)[:, 0]
+        if self.row_count * len(self.samples) <= 4 * len(entry_values):  # dense enough for BLAS to be quicker
+            weights = np.zeros((self.row_count, len(self.samples)))
+            weights[owners(self.pointer), self.coordinate] = entry_values
+            return weights @ self.samples
+        return csr(entry_values, self.coordinate, self.pointer, len(self.samples)) @ self.samples
+
+    @cached_property
+    def _has_own_blocks(self) -> bool:
+        """Whether each row has the next few coordinates to itself, as when the samples are given row by row."""
+        lengths = np.diff(self.pointer)
+        in_order = np.array_equal(self.coordinate, np.arange(len(self.samples)))
+        return bool(in_order and len(lengths) and lengths[0] > 1 and (lengths == lengths[0]).all())
+
+    @cached_property
+    def constants(self) -> Array:
+        """The slack at x = 0."""
+        if not self.a.any():
+            return np.broadcast_to(self.b[:, None], (self.row_count, self.sample_count))
+        return self.over_samples(-self.a) + self.b[:, None]
+
+    @cached_property
+    def terms(self) -> Terms:
+        return explicit_terms(self.samples, self.pointer, self.coordinate, self.A, self.B)
+
     def slopes(self, rows: Array, samples: Array) -> Array:
         """The coefficients of x in slack[rows[r], samples[r]], one dense line for each r."""
-        terms = self.terms
         slopes = np.zeros((len(rows), self.variable_count))
-        pointer, source = gather_segments(terms.pointer, rows)
-        pair = owners(pointer)
-        slopes[pair, terms.variable[source]] = terms.weights[source, samples[pair]]
-        if terms.certain.nnz:
-            slopes += terms.certain[rows].toarray()
+        pointer, variables, values = self.terms.of_pairs(rows, samples)
+        slopes[owners(pointer), variables] = values
+        if self.terms.certain.nnz:
+            slopes += self.terms.certain[rows].toarray()
         return slopes
 
     def slack_lines(self) -> Array:
         """Every slack as a dense line (slopes, constant), row by row and then sample by sample."""
         rows, samples = np.divmod(np.arange(self.row_count * self.sample_count), self.sample_count)
-        return np.c_[self.slopes(rows, samples), self.terms.constants.ravel()]
+        return np.c_[self.slopes(rows, samples), self.constants.ravel()]
 
     def gradient_lines(self, row: int) -> Array:
         """Each entry of the row's gradient as a dense line (slopes, constant)."""
@@ -118,42 +133,37 @@ class Form:
 
     def row_sizes(self, x: Array) -> Array:
         """The mean size of each row's terms at x, which tolerances are relative to."""
-        by_variable, constant = self._mean_sizes
+        by_variable, constant = self.mean_sizes
         return by_variable @ np.abs(x) + constant
+
+    @cached_property
+    def mean_sizes(self) -> tuple[Sparse, Array]:
+        """The mean size over the samples of each coefficient of x in each row, and of each row's constant."""
+        some = self.samples[:, :: max(1, self.sample_count // _SAMPLES_FOR_A_SIZE)]
+        centre = some.mean(axis=1)
+        spread = np.abs(some - centre[:, None]).mean(axis=1) + CANCELLED_SHARE * np.abs(centre)
+        centre, spread = centre[self.coordinate], spread[self.coordinate]
+        constant = np.abs(self.b - reduce_segments(np.add, centre * self.a, self.pointer))
+        constant += reduce_segments(np.add, spread * np.abs(self.a), self.pointer)
+        if self.constant_gradients:
+            return csr(np.abs(self.B.data), self.B.indices, self.B.indptr, self.variable_count), constant
+        centres, spreads = (csr(each, np.arange(len(each)), self.pointer, len(each)) for each in (centre, spread))
+        return sparse.csr_array(abs(self.B - centres @ self.A) + spreads @ abs(self.A)), constant
 
     @cached_property
     def groups(self) -> Array:
         """A label per row, equal where gradients match up to the order and signs of their entries."""
-        if self.constant_gradients:
+        if self.constant_gradients or self.row_count == 1:
             return np.zeros(self.row_count, dtype=int)
-        labels: dict[object, int] = {}
-        return np.array([labels.setdefault(self._signature(i), len(labels)) for i in range(self.row_count)])
+        return norm_groups(self.pointer, self.A, self.a)
 
     @property
     def shares_norm(self) -> bool:
         return not self.groups.any()
 
     @cached_property
-    def term_pattern(self) -> Sparse:
-        """Which variables have a random coefficient in which rows."""
-        rows = owners(self.pointer)[owners(self.A.indptr)]
-        pattern = sparse.csr_array((np.ones(self.A.nnz), (rows, self.A.indices)), shape=self.B.shape)
-        pattern.data[:] = 1.0
-        return pattern
-
-    @cached_property
-    def terms(self) -> Terms:
-        pattern, entries = self.term_pattern, owners(self.A.indptr)
-        rows, width = owners(pattern.indptr).astype(np.int64), self.variable_count
-        keys = owners(self.pointer)[entries].astype(np.int64) * width + self.A.indices
-        term = np.searchsorted(rows * width + pattern.indices, keys)
-        shape = (pattern.nnz, len(self.samples))
-        weights = sparse.csr_array((-self.A.data, (term, self.coordinate[entries])), shape) @ self.samples
-        overlap = sparse.csr_array(self.B.multiply(pattern))
-        if overlap.nnz:
-            weights += overlap[rows, pattern.indices][:, None]
-        constants = self._over_samples(-self.a) + self.b[:, None]
-        return Terms(pattern.indptr, pattern.indices, weights, constants, sparse.csr_array(self.B - overlap))
+    def pencils(self) -> Pencils:
+        return find_pencils(self.pointer, self.A, self.a)
 
     def take_rows(self, rows: Array) -> "Form":
         pointer, entries = gather_segments(self.pointer, rows)
@@ -161,71 +171,48 @@ class Form:
         return replace(self, pointer=pointer, B=self.B[rows], b=self.b[rows], **gradients)
 
     def scale_rows(self, factors: Array) -> "Form":
+        if (factors == 1).all():
+            return self
         per_entry = factors[owners(self.pointer)]
-        A, B = _scaled(self.A, per_entry), _scaled(self.B, factors)
+        A, B = scaled_lines(self.A, per_entry), scaled_lines(self.B, factors)
         return replace(self, A=A, a=self.a * per_entry, B=B, b=self.b * factors)
 
-    def substitute(self, matrix: Sparse) -> "Form":
-        """The same rows over new variables z, where x = matrix·z."""
-        A, B = (sparse.csr_array(part @ matrix).sorted_indices() for part in (self.A, self.B))
-        return replace(self, A=A, B=B)
+    def in_units(self, units: Array) -> "Form":
+        """The same rows over x / units."""
+        return replace(self, A=scaled_columns(self.A, units), B=scaled_columns(self.B, units))
 
-    def balanced(self) -> "Form":
-        """The same distances, with coefficients near 1 and, if the gradients are constant, equal norms."""
-        form = self
-        if self.constant_gradients:
-            form = self.scale_rows(1 / self.norms(np.zeros(self.variable_count)))
-        by_variable = form._mean_sizes[0]
-        sizes = reduce_segments(np.maximum, by_variable.data, by_variable.indptr)
-        unit = power_of_two(sizes[sizes > 0].min()) if sizes.any() else 1.0
-        return form.scale_rows(np.full(self.row_count, 1 / unit))
+    def widened(self, count: int) -> "Form":
+        """The same rows over ``count`` variables, of which the new ones take no part."""
+        if count == self.variable_count:
+            return self
+        return replace(self, A=widened(self.A, count), B=widened(self.B, count))
 
-    def _over_samples(self, entry_values: Array) -> Array:
-        shape = (self.row_count, len(self.samples))
-        return sparse.csr_array((entry_values, self.coordinate, self.pointer), shape) @ self.samples
 
-    @cached_property
-    def _mean_sizes(self) -> tuple[Sparse, Array]:
-        # A slice of the samples gives the order of magnitude, which is all that is needed.
-        mean = np.abs(self.samples[:, :: max(1, self.sample_count // 1000)]).mean(axis=1)[self.coordinate]
-        by_row = sparse.csr_array((mean, np.arange(len(mean)), self.pointer), (self.row_count, len(mean)))
-        return sparse.csr_array(by_row @ abs(self.A) + abs(self.B)), by_row @ np.abs(self.a) + np.abs(self.b)
-
-    def _signature(self, row: int) -> object:
-        varying, constant = [], []
-        for entry in range(self.pointer[row], self.pointer[row + 1]):
-            part = slice(self.A.indptr[entry], self.A.indptr[entry + 1])
-            values = self.A.data[part]
-            if len(values):
-                sign = np.sign(values[0])
-                varying.append((self.A.indices[part].tobytes(), (sign * values).tobytes(), sign * self.a[entry]))
-            else:
-                constant.append(abs(self.a[entry]))
-        return tuple(sorted(varying)), tuple(sorted(constant))
+def stack_forms(forms: Sequence[Form]) -> Form:
+    """The rows of several forms with equally many samples and one norm, each over its own random coordinates."""
+    if len(forms) == 1:
+        return forms[0]
+    width, starts = forms[0].variable_count, pointers(np.array([len(form.samples) for form in forms]))
+    return Form(
+        np.concatenate([form.samples for form in forms]),
+        pointers(np.concatenate([form.pointer[1:] - form.pointer[:-1] for form in forms])),
+        np.concatenate([form.coordinate + start for form, start in zip(forms, starts)]),
+        stacked_matrices([form.A for form in forms], width),
+        np.concatenate([form.a for form in forms]),
+        stacked_matrices([form.B for form in forms], width),
+        np.concatenate([form.b for form in forms]),
+        forms[0].exponent,
+    )
 
 
 def make_form(
     samples: Array, row: Array, coordinate: Array, A: Sparse, a: Array, B: Sparse, b: Array, norm: float
 ) -> Form:
     """A form from gradient entries listed row by row. Entries that are always zero are left out."""
-    kept = np.flatnonzero((np.diff(A.indptr) > 0) | (a != 0))
-    pointer = pointers(np.bincount(row[kept], minlength=len(b)))
-    return Form(samples, pointer, coordinate[kept], A[kept], a[kept], B, b, dual_exponent(norm))
-
-
-def _scaled(matrix: Sparse, factors: Array) -> Sparse:
-    data = matrix.data * factors[owners(matrix.indptr)]
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
-
-
-def norm_directions(gradients: Array, exponent: float) -> Array:
-    """Along the last axis: a vector u of primal norm at most 1 with u·gradient equal to the dual norm."""
-    sizes = np.abs(gradients)
-    if exponent == np.inf:
-        return np.sign(gradients) * (np.arange(sizes.shape[-1]) == sizes.argmax(axis=-1, keepdims=True))
-    shares = sizes / np.maximum(sizes.max(axis=-1, keepdims=True), np.finfo(float).tiny)
-    lengths = np.maximum(np.linalg.norm(shares, exponent, axis=-1, keepdims=True), 1.0)
-    return np.sign(gradients) * (shares / lengths) ** (exponent - 1)
+    kept = (A.indptr[1:] > A.indptr[:-1]) | (a != 0)
+    if not kept.all():
+        row, coordinate, A, a = row[kept], coordinate[kept], A[np.flatnonzero(kept)], a[kept]
+    return Form(samples, pointers(np.bincount(row, minlength=len(b))), coordinate, A, a, B, b, dual_exponent(norm))
 
 
 def norm_minorant(form: Form, row: int, x: Array) -> tuple[Array, float]:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from drccp_ir.arrays import Array, Sparse, least_products, reduce_segments
-from drccp_ir.risk.form import Form, segment_norms
+from drccp_ir.risk.form import Form
+from drccp_ir.risk.norms import segment_norms
 
 _SLICE = 2_000_000  # numbers held at a time, so that memory stays near the size of the samples
 
@@ -15,17 +16,17 @@ def least_activity(matrix: Sparse, lower: Array, upper: Array) -> Array:
 
 
 def sample_slices(form: Form) -> list[slice]:
-    step = max(1, _SLICE // max(1, form.term_pattern.nnz, form.B.nnz))
+    step = max(1, _SLICE // max(1, len(form.terms.variable), form.B.nnz))
     return [slice(start, start + step) for start in range(0, form.sample_count, step)]
 
 
 def least_slack(form: Form, lower: Array, upper: Array) -> Array:
     """The least slack of each row and sample. Swap the bounds for the greatest."""
     terms = form.terms
-    slack = terms.constants + least_activity(terms.certain, lower, upper)[:, None]
+    slack = form.constants + least_activity(terms.certain, lower, upper)[:, None]
     low, high = lower[terms.variable, None], upper[terms.variable, None]
     for part in sample_slices(form):
-        slack[:, part] += reduce_segments(np.add, least_products(terms.weights[:, part], low, high), terms.pointer)
+        slack[:, part] += reduce_segments(np.add, least_products(terms.weights(part), low, high), terms.pointer)
     return slack
 
 

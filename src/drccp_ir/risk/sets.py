@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from drccp_ir.arrays import Array
-from drccp_ir.risk.budget import most_discards, risk_budget, tail_sum
+from drccp_ir.arrays import Array, smallest_in_lines
+from drccp_ir.risk.budget import most_discards, risk_budget, tail_sum, tail_weights
 from drccp_ir.risk.form import Form
+from drccp_ir.tolerances import TINY
 
 SET_OF_METHOD = {
     "exact": "exact",
@@ -19,7 +21,6 @@ SET_OF_METHOD = {
     "iccp": "iccp",
     "var": "var",
 }
-ROUNDING = 1e-9  # a slack this far below zero, relative to its row's terms, is zero
 
 
 def row_distances(slack: Array, norms: Array) -> Array:
@@ -42,7 +43,7 @@ class Requirement:
 
     ``exact``: the ``budget`` smallest distances, cut off at zero, sum to at least ``transport``.
     ``cvar``: the same without the cut-off.
-    ``sampled``: for some option o, all but ``discards[o]`` samples are at least ``margins[o]`` away.
+    ``sampled``: for some option o, all but ``discards[o]`` samples are at least ``clearances[o]`` away.
     For the first two kinds the single option is an outer set of the last kind.
     """
 
@@ -51,7 +52,8 @@ class Requirement:
     budget: float  # εN
     transport: float  # Nδ
     discards: Array
-    margins: Array
+    clearances: Array
+    row_factors: Array | None = None  # by which the rows were multiplied, if that changes Z_CVaR
 
     @property
     def most_discards(self) -> int:
@@ -66,6 +68,27 @@ class Requirement:
         """Whether the set has a mixed-integer conic form."""
         return self.kind != "exact" or self.form.shares_norm
 
+    @cached_property
+    def worst(self) -> tuple[Array, Array]:
+        """With constant gradients: each row's k + 1 worst samples, worst first, and its slack on them at x = 0."""
+        samples = smallest_in_lines(self.form.constants, self.most_discards + 1)
+        return samples, np.take_along_axis(self.form.constants, samples, 1)
+
+    def least_sides(self, losses: Array, norms: Array, fewest: int = 0, most: int | None = None) -> Array:
+        """For each line of losses, the least b at which one row with the slacks b − losses is in the set.
+
+        It grows with every loss and with the norm. Only the pieces that discard ``fewest`` to ``most`` samples count.
+        """
+        depth = self.most_discards + 1
+        largest = -np.sort(np.partition(-losses, depth - 1, axis=1)[:, :depth], axis=1)
+        if self.kind == "sampled":
+            counts, sides = self.discards, largest[:, self.discards] + norms[:, None] * self.clearances
+        else:
+            counts = np.arange(depth if self.kind == "exact" else 1)
+            tails = np.cumsum((largest * tail_weights(self.budget))[:, ::-1], axis=1)[:, ::-1]
+            sides = (tails[:, counts] + self.transport * norms[:, None]) / (self.budget - counts)
+        return sides[:, (counts >= fewest) & (counts <= (depth if most is None else most))].min(axis=1)
+
     def distances(self, x: Array, tolerance: float = 0.0) -> Array:
         return self.distances_of(loosened_slack(self.form, x, tolerance), self.form.norms(x))
 
@@ -76,14 +99,14 @@ class Requirement:
             return slack.min(axis=0) / norms[0]
         return row_distances(slack, norms).min(axis=0)
 
-    def room_by_option(self, distances: Array) -> Array:
-        """By how much the nearest sample that each option keeps clears its margin."""
+    def excess_by_option(self, distances: Array) -> Array:
+        """By how much the nearest sample that each option keeps exceeds its clearance."""
         last = self.most_discards
-        return np.sort(np.partition(distances, last)[: last + 1])[self.discards] - self.margins
+        return np.sort(np.partition(distances, last)[: last + 1])[self.discards] - self.clearances
 
     def holds(self, distances: Array) -> bool:
         if self.kind == "sampled":
-            return bool(self.room_by_option(distances).max() >= 0)
+            return bool(self.excess_by_option(distances).max() >= 0)
         tail = np.maximum(distances, 0.0) if self.kind == "exact" else distances
         return tail_sum(tail, self.budget) >= self.transport
 
@@ -93,7 +116,7 @@ class Requirement:
     def could_hold(self, best_slack: Array, least_norms: Array) -> bool:
         """False only if no point with at most these slacks and at least these norms is in the set."""
         # A zero norm would make negative distances infinite, which is no longer the best case.
-        return self.holds(self.distances_of(best_slack, np.maximum(least_norms, 1e-100)))
+        return self.holds(self.distances_of(best_slack, np.maximum(least_norms, TINY)))
 
 
 def make_requirement(form: Form, method: str, epsilon: float, radius: float, alpha: float | None = None) -> Requirement:
@@ -103,8 +126,8 @@ def make_requirement(form: Form, method: str, epsilon: float, radius: float, alp
     most = most_discards(budget)
 
     def of_kind(kind: Literal["exact", "cvar", "sampled"], discards: object, spent: object = 0.0) -> Requirement:
-        margins = transport / (budget - np.atleast_1d(np.asarray(spent, float)))
-        return Requirement(form, kind, budget, transport, np.atleast_1d(np.asarray(discards)), margins)
+        clearances = transport / (budget - np.atleast_1d(np.asarray(spent, float)))
+        return Requirement(form, kind, budget, transport, np.atleast_1d(np.asarray(discards)), clearances)
 
     if which == "cvar":
         return of_kind("cvar", most)

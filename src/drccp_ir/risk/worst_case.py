@@ -6,8 +6,10 @@ import numpy as np
 
 from drccp_ir.arrays import Array
 from drccp_ir.risk.budget import risk_budget, tail_sum
-from drccp_ir.risk.form import Form, norm_directions
-from drccp_ir.risk.sets import ROUNDING, loosened_slack, row_distances
+from drccp_ir.risk.form import Form
+from drccp_ir.risk.norms import norm_directions
+from drccp_ir.risk.sets import loosened_slack, row_distances
+from drccp_ir.tolerances import ROUNDING
 
 
 class Distribution(NamedTuple):

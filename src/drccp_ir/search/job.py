@@ -1,143 +1,144 @@
-"""Which strategies solve which problem. Everything here runs in a worker."""
+"""What a worker does for one call of solve or compile: balance the instance, load the solver, and run the plan."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
-from drccp_ir.arrays import Array, least_products, power_of_two
+from drccp_ir.arrays import Array, least_products
+from drccp_ir.backend.contract import Solver
 from drccp_ir.backend.registry import load_solver
 from drccp_ir.errors import InputError
 from drccp_ir.model.instance import Instance
-from drccp_ir.passes.bounds import propagate, propagate_missing, unbounded
-from drccp_ir.passes.epi import CUTS_PER_ROUND, epi_lacks, epi_program, in_chance_rows
-from drccp_ir.search.bounds.box import find_bounds
-from drccp_ir.search.plan import solve_anytime
-from drccp_ir.search.points.descent import find_points, finish
-from drccp_ir.search.state.ledger import Ledger, Report, SolverFailure
+from drccp_ir.passes.balance import Balanced, balance
+from drccp_ir.passes.bounds import propagate, propagate_missing
+from drccp_ir.passes.coefficients import spreads, with_least_big_m
+from drccp_ir.passes.limits import Limits
+from drccp_ir.passes.units import natural_sizes
+from drccp_ir.search.bounds.tightening import tighten_fully
+from drccp_ir.search.plan import PLAN
+from drccp_ir.search.runner import run_plan
+from drccp_ir.search.state.clock import Clock, OutOfTime
+from drccp_ir.search.state.events import Event, PointFound, Prepared, Remark, Report
+from drccp_ir.search.state.ledger import Ledger
 from drccp_ir.search.state.regions import whole_region
-from drccp_ir.search.state.search import OutOfTime, Search
-from drccp_ir.search.subproblems.convex import best_in_pieces, rough_point, solve_convex, whole_pieces
-from drccp_ir.search.trees.branch_and_cut import branch_and_cut
-from drccp_ir.search.trees.enumeration import can_enumerate, enumerate_points
-from drccp_ir.search.trees.region_models import solve_paper_model
+from drccp_ir.search.state.search import Options, Search
+from drccp_ir.tolerances import FILE_ROOM, NOISE, UNSAFE_SWITCH
 
-_ENUMERABLE = 26  # free variables; with more, enumeration is only asked for a first point
-_ENUMERATION_NODES = 150_000
-_FIRST_POINT_NODES = 2_000
-_TINY = 2.0**-6
-# The first installed solver of each line is taken. docs/benchmarks.md has the measurements.
-_PREFERENCES = {"convex": ("highs", "cbc", "scip", "clarabel"), "integer": ("highs", "cbc", "scip")}
+_POINT_STRATEGIES = "safe start", "rounding", "descent", "neighbourhoods", "exchange"
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
     instance: Instance
-    method: str
-    solver: str
+    solvers: tuple[str, ...]  # the first that is installed and able is taken
     deadline: float
     gap: float
+    options: Options
     threads: int = 1
     start: Array | None = None
-    cuts_per_round: int = CUTS_PER_ROUND
 
 
-def open_search(report: Report, request: Request, instance: Instance) -> Search:
-    """Load the solver, and report its name."""
-    needs_integers = bool(instance.integer.any()) or not instance.is_convex
-    names = _PREFERENCES["integer" if needs_integers else "convex"] if request.solver == "auto" else (request.solver,)
-    for name in names:
-        try:
-            solver = load_solver(name)
-        except InputError:
-            if name == names[-1]:
-                raise
-        else:
-            break
-    if needs_integers and not solver.abilities.integers:
-        raise InputError(
-            f"solver {name!r} cannot handle integer columns, which method {request.method!r} needs here. "
-            "Use the solver 'cbc', 'highs' or 'scip'."
-        )
-    report("solver", name)
-    return Search(instance, Ledger(instance, request.gap, report), solver, request.deadline, request.threads)
+@dataclass(frozen=True, eq=False)
+class Narrowing:
+    """What compile learns from a solver, in the balanced instance's units."""
+
+    lower: Array
+    upper: Array
+    limits: tuple[Limits | None, ...] | None
 
 
 def solve_job(report: Report, request: Request) -> bool:
     """Report points and bounds as they are found. Returns whether the work ended before the time did."""
-    instance = request.instance
-    if not instance.is_convex:
-        instance = propagate_missing(instance) if request.method == "bigm" else propagate(instance)
-    instance, units = _in_natural_units(instance)
-    search = open_search(
-        lambda kind, payload: report(kind, payload * units if kind == "point" else payload), request, instance
-    )
-    search.ledger.raise_bound(least_products(instance.cost, instance.lower, instance.upper).sum() + instance.offset)
+    sizes = natural_sizes(request.instance)
+    balanced = balance(request.instance, sizes)
+    name, solver = _choose_solver(request)
+    report(Prepared(name, sizes))
+
+    def in_users_units(event: Event) -> None:
+        report(replace(event, point=balanced.from_balanced(event.point)) if isinstance(event, PointFound) else event)
+
+    search = open_search(balanced, solver, request, in_users_units)
+    ledger = search.ledger
     if request.start is not None:
-        search.ledger.offer(request.start / units)
+        ledger.offer(balanced.to_balanced(request.start), "start")
     try:
-        _solve(search, request)
+        run_plan(search, solver_name=name if request.threads > 1 else None)
     except OutOfTime:
-        return search.ledger.closed
+        if not search.clock.has_stalled:
+            return ledger.closed
+    if not ledger.closed:
+        report(Remark(_why_open(search)))
     return True
 
 
-def _solve(search: Search, request: Request) -> None:
-    instance = search.instance
-    if request.method == "epi":
-        _solve_by_cuts(search, request.cuts_per_round)
-        return
-    if request.method == "bigm" and instance.has_program and not instance.is_convex:
-        _solve_baseline(search)
-        return
-    if can_enumerate(instance):
-        with search.at_most(np.inf, share=0.3) as hurried:
-            few = (instance.lower < instance.upper).sum() <= _ENUMERABLE
-            enumerate_points(hurried, _ENUMERATION_NODES if few else _FIRST_POINT_NODES)
-    if search.ledger.closed:
-        return
-    if instance.is_convex:
-        solve_convex(search)
-    elif not instance.has_program and instance.integer[in_chance_rows(instance)].all():
-        find_points(search)
-        _solve_by_cuts(search, request.cuts_per_round)
-    else:
-        solve_anytime(search)
-        finish(search)
+def narrowing_job(report: Report, request: Request, balanced: Balanced, tighten: bool) -> Narrowing:
+    """Bounds for compile. With ``tighten`` they hold only for the points that are about as good as a good one."""
+    search = open_search(balanced, _choose_solver(request)[1], request, report)
+    wanted = ("box", *_POINT_STRATEGIES) if tighten else ("box",)
+    run_plan(search, [each for each in PLAN if each.name in wanted])
+    ledger, instance = search.ledger, search.ledger.narrowed
+    if not tighten:
+        return Narrowing(instance.lower, instance.upper, None)
+    whole, level = whole_region(instance), np.inf
+    if ledger.point is not None and not ledger.unbounded:
+        level = ledger.value + FILE_ROOM * (abs(ledger.value) + ledger.noise / NOISE)
+    # An empty ledger has no cutoff, so the level alone decides, and it leaves room around the incumbent.
+    region = tighten_fully(search.on(instance), replace(whole, level=level)) or whole
+    limits: list[Limits | None] = []
+    for tight, loose in zip(region.limits, whole.limits):
+        # The cuts are not written, so every row that the box alone does not imply must stay.
+        limits.append(None if tight is None or loose is None else replace(tight, live=loose.live))
+    return Narrowing(region.instance.lower, region.instance.upper, tuple(limits))
 
 
-def _solve_by_cuts(search: Search, cuts_per_round: int) -> None:
-    if epi_lacks(search.instance).any():
-        find_points(search)
-    if not search.ledger.closed:
-        search = replace(search, instance=find_bounds(search, epi_lacks))
-        branch_and_cut(search, epi_program(search.instance, cuts_per_round))
-
-
-def _solve_baseline(search: Search) -> None:
-    """The paper's model, after one convex solve that gives something to return and to hold bounds against."""
-    if unbounded(search.instance).any():
-        find_points(search)
-    else:
-        with search.at_most(1.0, share=0.1) as hurried, suppress(SolverFailure):
-            best_in_pieces(hurried, whole_pieces(search), rough_point(search))
-    if not search.ledger.closed:
-        search = replace(search, instance=find_bounds(search, unbounded))
-        solve_paper_model(search, whole_region(search.instance))
-
-
-def _in_natural_units(instance: Instance) -> tuple[Instance, Array]:
-    """Variables confined to tiny values are measured in a unit that lifts them above solvers' tolerances."""
-    box = propagate(instance) if instance.is_convex and instance.requirements else instance
-    sizes = np.maximum(np.abs(box.lower), np.abs(box.upper))
-    units = np.where((sizes < _TINY) & (sizes > 1e-12) & ~instance.integer, power_of_two(np.minimum(sizes, 1.0)), 1.0)
-    if (units == 1).all():
-        return instance, units
-    diagonal = sparse.diags_array(units, format="csr")
-    requirements = tuple(
-        replace(each, form=each.form.substitute(diagonal).balanced()) for each in instance.requirements
+def open_search(balanced: Balanced, solver: Solver, request: Request, report: Report) -> Search:
+    instance, ledger = balanced.instance, Ledger(balanced.instance, request.gap, report, balanced.sizes)
+    if request.options.method == "bigm":  # the paper's model takes its box as given
+        instance = propagate_missing(instance)
+    elif not instance.is_convex or instance.integer.any():
+        instance = propagate(instance)
+    ledger.narrowed = replace(
+        instance, rows=with_least_big_m(instance.rows, instance.lower, instance.upper, instance.integer)
     )
-    rows = replace(instance.rows, values=instance.rows.values * units[instance.rows.indices])
-    instance = replace(instance, cost=instance.cost * units, lower=box.lower / units, upper=box.upper / units)
-    return replace(instance, rows=rows, requirements=requirements), units
+    ledger.raise_bound(least_products(instance.cost, instance.lower, instance.upper).sum() + instance.offset, "box")
+    return Search(ledger.narrowed, ledger, solver, Clock(request.deadline), request.options)
+
+
+def _choose_solver(request: Request) -> tuple[str, Solver]:
+    instance, errors = request.instance, []
+    for name in request.solvers:
+        try:
+            solver = load_solver(name)
+        except InputError as error:
+            errors.append(error)
+            continue
+        if solver.abilities.integers or (instance.is_convex and not instance.integer.any()):
+            return name, solver
+        errors.append(
+            InputError(
+                f"solver {name!r} cannot handle integer columns, which method {request.options.method!r} needs here. "
+                "Use the solver 'cbc', 'highs' or 'scip'."
+            )
+        )
+    raise errors[0]
+
+
+def _why_open(search: Search) -> str:
+    instance = search.ledger.narrowed
+    if search.clock.has_stalled:
+        return (
+            "The rows' gradients differ in norm, and the bound had stalled, so the search ended. "
+            "Give a time_limit to make it go on until that limit or the gap."
+        )
+    ratios = spreads(instance.rows, instance.lower, instance.upper)
+    if ratios.max(initial=0.0) > UNSAFE_SWITCH:
+        row = int(ratios.argmax())
+        entries = slice(instance.rows.indptr[row], instance.rows.indptr[row + 1])
+        own = instance.rows.indices[entries] < len(instance.names)
+        largest = instance.rows.indices[entries][np.abs(instance.rows.values[entries] * own).argmax()]
+        return (
+            f"The gap stayed open. The terms of linear row {row} differ by a factor of {ratios[row]:.0e}, "
+            f"which no solver can resolve; the largest is that of {instance.names[largest]!r}. "
+            "Shrink that coefficient, or bound the row's other variables."
+        )
+    return "The solver's tolerances did not let the gap close."

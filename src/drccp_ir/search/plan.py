@@ -1,154 +1,164 @@
-"""The default route for sets that discard samples: a good point first, then a bound that tightens."""
+"""The plan: which strategies run, in what order, and on what share of the time. No routing happens elsewhere."""
 
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from drccp_ir.arrays import Array
-from drccp_ir.model.instance import Instance
 from drccp_ir.passes.bounds import unbounded
-from drccp_ir.passes.epi import epi_program
-from drccp_ir.search.bounds.box import find_bounds
-from drccp_ir.search.points.descent import exchange, find_points, polish
-from drccp_ir.search.state.ledger import Report, SolverFailure
-from drccp_ir.search.state.regions import Region, whole_region
-from drccp_ir.search.state.search import OutOfTime, Search
-from drccp_ir.search.trees.box_split import BoxSplit, can_split_box
+from drccp_ir.passes.epi import epi_lacks, in_chance_rows
+from drccp_ir.search.bounds.box import has_loose_bounds, shrink_box
+from drccp_ir.search.bounds.own_conditions import bound_by_own_conditions
+from drccp_ir.search.bounds.tightening import can_tighten, tighten_region
+from drccp_ir.search.points.descent import descend_from_incumbent, exchange_from_incumbent, finish
+from drccp_ir.search.points.neighbourhoods import round_safely, search_neighbourhoods
+from drccp_ir.search.points.profiles import descend_on_profiles
+from drccp_ir.search.points.safe_start import start_safely
+from drccp_ir.search.state.regions import whole_region
+from drccp_ir.search.state.search import Search
+from drccp_ir.search.subproblems.convex import solve_convex
+from drccp_ir.search.trees.box_split import can_split_box, split_box
 from drccp_ir.search.trees.branch_and_cut import branch_and_cut
-from drccp_ir.search.trees.count_split import can_split_on_count, split_on_count
-from drccp_ir.search.trees.levels import raise_levels, split_by_margin, tighten_fully
-from drccp_ir.search.trees.region_models import solve_regions
-from drccp_ir.search.trees.sample_tree import SampleTree, can_branch_on_samples
-from drccp_ir.workers.process import Stopped, run_in_worker
+from drccp_ir.search.trees.enumeration import can_enumerate, enumerate_briefly
+from drccp_ir.search.trees.levels import raise_levels
+from drccp_ir.search.trees.norm_split import solve_by_outer_models
+from drccp_ir.search.trees.region_models import solve_paper_model, solve_region_models
+from drccp_ir.search.trees.sample_tree import can_branch_on_samples, try_short_tree
 
-_FEW_DISCARDS = 20  # up to here the tree usually ends at once, with no tightening
-_QUICK_NODES = 40_000
-_SMALL_MODEL = 300  # pairs; the solver needs no help with these
-_LEVEL_SECONDS = 120.0
+_FEW_DISCARDS = 20  # up to here the sample tree usually ends at once, with no tightening
+_FEW_PAIRS = 300  # the solver needs no help with a model of these
 
 
-def solve_anytime(search: Search) -> None:
-    ledger = search.ledger
-    find_points(search)
-    if ledger.closed:
-        return
-    search = replace(search, instance=find_bounds(search, unbounded))
-    if not search.instance.has_program:
-        _bound_from_outside(search)
-    elif can_split_on_count(search.instance) and (ledger.point is not None or ledger.bound > -np.inf):
-        split_on_count(search)
-    elif all(each.is_convex or each.form.constant_gradients for each in search.instance.requirements):
-        solve_regions(search, [whole_region(search.instance)])  # quantiles leave nothing to tighten
-    else:
-        _close_gap(search, whole_region(search.instance))
+@dataclass(frozen=True)
+class Strategy:
+    """It gets ``share`` of the time that is left, and at most ``seconds``. One that runs out may get more later."""
+
+    name: str
+    applies: Callable[[Search], bool]
+    run: Callable[[Search], object]
+    share: float = 1.0
+    seconds: float = np.inf
+    beside: tuple[str, ...] = ()  # a second core meanwhile runs the first of these that applies
+    always: bool = False  # whether it runs even once the gap is closed
 
 
-def _close_gap(search: Search, whole: Region) -> None:
-    instance, ledger = search.instance, search.ledger
-    has_tree = can_branch_on_samples(instance) and not instance.integer.any()
-    if has_tree and instance.requirements[0].most_discards <= _FEW_DISCARDS:
-        ledger.raise_bound_below_cutoff(SampleTree(search, whole).prove(np.inf, _QUICK_NODES))
-    if ledger.closed:
-        return
-    if sum(limits.live.sum() for limits in whole.limits if limits is not None) <= _SMALL_MODEL and not has_tree:
-        solve_regions(search, [whole])
-        return
-    with search.at_most(np.inf, share=0.1) as hurried:
-        exchange(hurried)
-    region = tighten_fully(search, whole, ledger.raise_bound_below_cutoff)
-    if region is None:
-        ledger.raise_bound_below_cutoff(np.inf)
-    if region is None or ledger.closed:
-        return
-    if search.threads > 1:
-        with _alongside(search, region) as helper:
-            _raise_bound(search, region)
-            helper.join()
-    else:
-        with search.at_most(_LEVEL_SECONDS, share=0.8 if has_tree else 0.5) as hurried:
-            _raise_bound(hurried, region)
-        if not ledger.closed:
-            _solve_by_solver(search, region)
+# ---- The kinds of problem ----
 
 
-def _raise_bound(search: Search, region: Region) -> None:
-    if can_split_box(region.instance):
-        BoxSplit(search, region).run()
-    raise_levels(search, region)
+def _continuous(search: Search) -> bool:
+    return not search.instance.integer.any()
 
 
-def _solve_by_solver(search: Search, region: Region) -> None:
-    if search.instance.is_binary and all(each.kind == "exact" for each in search.instance.requirements):
-        branch_and_cut(search, epi_program(region.instance))
-    else:
-        solve_regions(search, split_by_margin(search, region, depth=2))
+def _convex(search: Search) -> bool:
+    return search.instance.is_convex
 
 
-def _helper_job(report: Report, search: Search, region: Region, point: Array | None) -> None:
-    search = search.on(search.instance, report)
-    if point is not None:
-        search.ledger.offer(point)
-    with suppress(OutOfTime):
-        _solve_by_solver(search, region)
+def _by_paper(search: Search) -> bool:
+    return search.options.method == "bigm" and search.instance.has_program and not _convex(search)
 
 
-@contextmanager
-def _alongside(search: Search, region: Region) -> Iterator[threading.Thread]:
-    """Let the solver work on the region in a second process, reporting to the same ledger."""
-    ledger, leaving, failures = search.ledger, threading.Event(), []
-
-    def report(kind: str, payload: float) -> None:
-        if kind == "bound":
-            ledger.raise_bound_below_cutoff(payload)
-        else:
-            ledger.apply(kind, payload)
-
-    def run() -> None:
-        try:
-            run_in_worker(
-                _helper_job, (search, region, ledger.point), report, lambda: leaving.is_set() or ledger.closed
-            )
-        except Stopped:
-            pass
-        except SolverFailure as failure:
-            failures.append(failure)
-
-    helper = threading.Thread(target=run, daemon=True)
-    helper.start()
-    try:
-        yield helper
-    finally:
-        leaving.set()
-        helper.join()
-        if failures and not ledger.closed:
-            raise failures[0]
+def _by_cuts_alone(search: Search) -> bool:
+    return search.options.method == "epi" and bool(search.instance.requirements)
 
 
-def _bound_from_outside(search: Search) -> None:
-    """For rows that differ in norm: solve an outer set for the bound, and descend from its points."""
-    ledger = search.ledger
-    exchange(search)
-
-    def report(kind: str, payload: Array) -> None:
-        if kind == "bound":
-            ledger.apply(kind, payload)
-
-    outer = search.on(_outer_instance(search.instance), report)
-    if ledger.point is not None:
-        outer.ledger.offer(ledger.point)
-    with search.at_most(np.inf, share=0.9) as hurried:
-        solve_anytime(replace(outer, deadline=hurried.deadline))
-    if outer.ledger.point is not None and not ledger.closed:
-        polish(search, outer.ledger.point)
-        exchange(search)
-    if not outer.ledger.closed:
-        raise OutOfTime
+def _our_choice(search: Search) -> bool:
+    """Whether samples may be discarded, and the method does not prescribe a formulation."""
+    return not (_convex(search) or _by_paper(search) or _by_cuts_alone(search))
 
 
-def _outer_instance(instance: Instance) -> Instance:
-    """Every point of Z keeps all but k samples at a distance of δ/ε."""
-    outer = (each if each.has_program else replace(each, kind="sampled") for each in instance.requirements)
-    return replace(instance, requirements=tuple(outer))
+def _wants_points(search: Search) -> bool:
+    """A prescribed formulation gets help only where it takes an incumbent to bound a variable."""
+    if _by_paper(search):
+        return bool(unbounded(search.instance).any())
+    return bool(epi_lacks(search.instance).any()) if _by_cuts_alone(search) else not _convex(search)
+
+
+def _can_descend(search: Search) -> bool:
+    return _wants_points(search) and search.ledger.point is not None and not search.instance.integer.all()
+
+
+def _dense(search: Search) -> bool:
+    """Uncertain coefficients on few enough variables for dense arrays."""
+    return _our_choice(search) and search.instance.has_program and can_tighten(search.instance)
+
+
+def _has_tree(search: Search) -> bool:
+    return _dense(search) and _continuous(search) and can_branch_on_samples(search.instance)
+
+
+def _worth_tightening(search: Search) -> bool:
+    if not _dense(search) or _has_tree(search):
+        return _dense(search)
+    return sum(limits.live.sum() for limits in whole_region(search.instance).limits if limits) > _FEW_PAIRS
+
+
+def _tightened(search: Search) -> bool:
+    return search.ledger.region is not None
+
+
+def _by_cuts(search: Search) -> bool:
+    instance = search.instance
+    if not _our_choice(search):
+        return _by_cuts_alone(search)
+    if not instance.has_program:
+        return bool(instance.integer[in_chance_rows(instance)].all())
+    all_exact = all(each.kind == "exact" and not each.form.constant_gradients for each in instance.requirements)
+    return instance.is_binary and all_exact and (_tightened(search) or not _dense(search))
+
+
+def _by_outer_model(search: Search) -> bool:
+    return _our_choice(search) and not _dense(search) and not _by_cuts(search)
+
+
+_SOLVER_ROUTES = "branch and cut", "region models"
+
+PLAN = (
+    Strategy(
+        "enumeration",
+        lambda s: s.options.method not in ("bigm", "epi") and can_enumerate(s.instance),
+        enumerate_briefly,
+        0.3,
+    ),
+    # A real bound and a safe point come first.
+    Strategy("relaxation", lambda s: not (_convex(s) and _continuous(s)), bound_by_own_conditions, 0.3),
+    Strategy("convex", lambda s: _convex(s) and _continuous(s), solve_convex, 0.8),
+    Strategy("safe start", lambda s: _continuous(s) and not _by_cuts_alone(s), start_safely, 0.5),
+    Strategy(
+        "rounding", lambda s: not _continuous(s) and (_wants_points(s) or not _by_cuts_alone(s)), round_safely, 0.4, 30
+    ),
+    # Better points.
+    Strategy("descent", _can_descend, descend_from_incumbent, 0.1, 20),
+    Strategy(
+        "profile descent", lambda s: _can_descend(s) and not s.instance.has_program, descend_on_profiles, 0.25, 30
+    ),
+    Strategy("box", has_loose_bounds, shrink_box, 0.3),
+    Strategy(
+        "neighbourhoods",
+        lambda s: not _continuous(s) and (_our_choice(s) or _convex(s)),
+        search_neighbourhoods,
+        0.15,
+        10,
+    ),
+    # Proofs, for uncertain coefficients on few variables.
+    Strategy(
+        "short tree",
+        lambda s: _has_tree(s) and s.instance.requirements[0].most_discards <= _FEW_DISCARDS,
+        try_short_tree,
+        0.5,
+    ),
+    Strategy("exchange", lambda s: _can_descend(s) and _worth_tightening(s), exchange_from_incumbent, 0.1, 20),
+    Strategy("tightening", _worth_tightening, tighten_region, 0.5),
+    Strategy("box split", lambda s: _tightened(s) and can_split_box(s.instance), split_box, 0.8, 120, _SOLVER_ROUTES),
+    Strategy("levels", _tightened, raise_levels, 0.8, 120, _SOLVER_ROUTES),
+    Strategy("region models", lambda s: _dense(s) and not _by_cuts(s), solve_region_models),
+    # Proofs, for everything else.
+    Strategy("branch and cut", _by_cuts, branch_and_cut),
+    Strategy(
+        "outer model", _by_outer_model, solve_by_outer_models, beside=("neighbourhoods", "profile descent", "exchange")
+    ),
+    Strategy(
+        "convex with integers", lambda s: _convex(s) and not _continuous(s), solve_convex, beside=("neighbourhoods",)
+    ),
+    Strategy("paper's model", _by_paper, solve_paper_model),
+    Strategy("finish", _can_descend, finish, always=True),
+)

@@ -25,6 +25,7 @@ class StopReason(StrEnum):
     TIME_LIMIT = "time_limit"
     INTERRUPTED = "interrupted"
     SOLVER_FAILURE = "solver_failure"
+    INTERNAL_ERROR = "internal_error"
 
 
 class Progress(NamedTuple):
@@ -32,6 +33,16 @@ class Progress(NamedTuple):
     objective: float | None
     bound: float
     gap: float
+
+
+class StrategyRun(NamedTuple):
+    """What one strategy did. A gain is by how much it improved a value, and is infinite if there was none before."""
+
+    name: str
+    seconds: float
+    points: int  # new best ones
+    objective_gain: float
+    bound_gain: float
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -59,6 +70,7 @@ class Result:
     names: tuple[str, ...]
     chance_names: tuple[str, ...]
     message: str = ""
+    strategies: tuple[StrategyRun, ...] = ()
 
     def __repr__(self) -> str:
         stopped = "" if self.stop_reason == StopReason.FINISHED else f", stopped by {self.stop_reason}"

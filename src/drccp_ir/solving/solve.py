@@ -2,30 +2,33 @@
 
 import os
 import time
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from drccp_ir.backend.registry import require_solver_name
-from drccp_ir.errors import InputError
-from drccp_ir.model.chance import statement_of
-from drccp_ir.model.checks import as_count, as_finite, as_flag, as_number, as_point, as_seconds
-from drccp_ir.model.instance import checked_alphas, make_instance, relation_of
+from drccp_ir.errors import DrccpError, InputError, InternalError, listed
+from drccp_ir.model.checks import as_count, as_flag, as_point, as_seconds
+from drccp_ir.model.methods import relation_of
 from drccp_ir.model.problem import Problem, chance_labels
-from drccp_ir.passes.epi import CUTS_PER_ROUND, require_integers
-from drccp_ir.passes.formulate import MAX_NONZEROS, require_size
-from drccp_ir.risk.sets import ROUNDING, make_requirement
+from drccp_ir.passes.epi import CUTS_PER_ROUND
+from drccp_ir.passes.formulate import MAX_NONZEROS
 from drccp_ir.search.job import Request, solve_job
-from drccp_ir.search.state.ledger import FalseBound, Ledger, SolverFailure
+from drccp_ir.search.state.events import Crashed, PointFound
+from drccp_ir.search.state.ledger import FalseBound, Ledger
 from drccp_ir.solving.alpha_sweep import sweep_alpha
-from drccp_ir.solving.progress import History
+from drccp_ir.solving.progress import Record, logger
+from drccp_ir.solving.request import make_request
 from drccp_ir.solving.result import Result, Status, StopReason
+from drccp_ir.solving.risks import alphas_used, violations
 from drccp_ir.workers.executors import as_executor
 from drccp_ir.workers.process import Stopped, run_in_worker
 
 _GRACE = 0.5  # seconds past the limit in which a solver may still hand over its last point
+_LINGERING = 2.0  # seconds, and a share of the time so far, that a solver may go on once the gap is closed
+_LINGERING_SHARE = 0.2
 
 
 def solve(
@@ -46,79 +49,44 @@ def solve(
     """Optimise over the method's set, and return a verified point with a valid bound.
 
     Args:
+        problem: what to solve.
         method: "exact", "bigm", "epi", "cvar", "robust", "iccp" or "var".
-        solver: "auto", "cbc", "highs", "scip", "clarabel", or the name of another installed backend.
+        solver: "auto", "cbc", "highs", "scip", "clarabel", "gurobi", or the name of another installed backend.
         time_limit: seconds for the whole call. The best point so far is returned then, as on Ctrl-C.
         gap: the relative gap at which a point counts as optimal.
         start: a point to begin from. It is used if it is feasible.
         alpha: for "iccp", one value or one per chance constraint; None takes the best of all.
         verbose: print progress to standard error.
         max_nonzeros: refuse a model estimated to be larger than this.
-        threads: 1 keeps a long search to one core; by default it takes a second.
+        threads: the most cores to use. By default a long search takes two processes, with one thread each.
         cuts_per_round: for "epi", the most polymatroid cuts per constraint and round.
         executor: for "iccp", a concurrent.futures.Executor that solves the values of alpha side by side.
+
+    Returns:
+        The result. A solver's failure is no error: it is in ``stop_reason``, beside the best point so far.
+
+    Raises:
+        DrccpError: an argument is not valid, the solver is not installed, or the method needs a bound that is missing.
     """
     started = time.monotonic()
-    request = make_request(problem, method, solver, time_limit, gap, alpha, max_nonzeros, started)
-    request = replace(
-        request,
-        start=None if start is None else as_point("start", start, len(problem.c)),
-        threads=_core_count() if threads is None else as_count("threads", threads),
-        cuts_per_round=as_count("cuts_per_round", cuts_per_round),
-    )
-    executor = as_executor(executor)
-    if executor is not None and method != "iccp":
+    deadline = started + as_seconds("time_limit", time_limit)
+    request = make_request(problem, method, solver, deadline, gap, alpha, max_nonzeros, cuts_per_round)
+    cores = min(_core_count(), 2) if threads is None else as_count("threads", threads)
+    request = replace(request, threads=cores, options=replace(request.options, threads=max(cores // 2, 1)))
+    if (executor := as_executor(executor)) is not None and method != "iccp":
         raise InputError(f"executor applies to method='iccp' only, got method={method!r}")
     ledger = Ledger(request.instance, request.gap)
-    history = History(ledger, problem.maximize, started, as_flag("verbose", verbose))
-    solver_used, stop_reason, message = solver, StopReason.FINISHED, ""
+    record = Record(ledger, problem.maximize, started, as_flag("verbose", verbose))
+    if start is not None:
+        request = replace(request, start=as_point("start", start, len(problem.c)))
+        record(PointFound("start", as_point("start", start, len(problem.c))))
 
-    def report(kind: str, payload: Any) -> None:
-        nonlocal solver_used
-        if kind == "solver":
-            solver_used = payload
-        else:
-            ledger.apply(kind, payload)
-            history.record()
-
-    def stop() -> bool:
-        history.show()
-        return time.monotonic() > request.deadline + _GRACE
-
-    try:
-        if request.start is not None:
-            report("point", request.start)
-        finished = (
-            run_in_worker(solve_job, (request,), report, stop)
-            if executor is None
-            else sweep_alpha(request, executor, report, stop)
-        )
-        if not finished:
-            stop_reason = StopReason.TIME_LIMIT
-    except Stopped:
-        stop_reason = StopReason.TIME_LIMIT
-    except KeyboardInterrupt:
-        stop_reason = StopReason.INTERRUPTED
-    except SolverFailure as failure:
-        stop_reason, message = StopReason.SOLVER_FAILURE, f"The search ended early: {failure}."
-        if isinstance(failure, FalseBound):
-            ledger.bound = -np.inf
-
+    stop_reason, message = _search(request, executor, ledger, record)
     status = _status(ledger)
-    if stop_reason == StopReason.FINISHED and not ledger.closed:
-        message = (
-            "The solver's tolerances did not let the gap close."
-            if request.instance.has_program
-            else "The rows' gradients differ in norm, so the bound comes from an outer set and need not be reached."
-        )
     x = ledger.point if status in (Status.OPTIMAL, Status.FEASIBLE) else None
-    measured = () if x is None else problem.chance
-    risks = {
-        "violation": tuple(chance.violation(x) for chance in measured),
-        "worst_case_violation": tuple(chance.worst_case_violation(x) for chance in measured),
-    }
-    history.show(last=True)
-    end = history.now()
+    seen, worst = ((), ()) if x is None else violations(problem, x)
+    record.show(last=True)
+    end = record.now()
     return Result(
         status=status,
         stop_reason=stop_reason,
@@ -128,28 +96,94 @@ def solve(
         bound=end.bound,
         gap=end.gap,
         time=end.time,
-        alpha=_alphas_used(problem, alpha, x) if method == "iccp" and x is not None else (),
-        history=(*history.entries, end),
+        violation=seen,
+        worst_case_violation=worst,
+        alpha=alphas_used(problem, alpha, x) if method == "iccp" and x is not None else (),
+        history=(*record.entries, end),
         method=method,
-        solver=solver_used,
+        solver=record.solver or solver,
         names=problem.names,
         chance_names=chance_labels(problem),
-        message=message,
-        **risks,
+        message=" ".join(filter(None, [message, *_advice(request)])),
+        strategies=record.strategies(),
     )
 
 
-def make_request(
-    problem: Problem, method: str, solver: str, time_limit: Any, gap: Any, alpha: Any, max_nonzeros: Any, started: float
-) -> Request:
-    """The checked arguments that solve and compile share."""
-    instance = make_instance(problem, method, alpha)
-    require_solver_name(solver)
-    seconds = as_seconds("time_limit", time_limit)
-    require_size(instance, method, as_number("max_nonzeros", max_nonzeros, "a positive number", 1))
-    if method == "epi":
-        require_integers(instance)
-    return Request(instance, method, solver, started + seconds, as_finite("gap", gap, non_negative=True))
+def _search(request: Request, executor: Executor | None, ledger: Ledger, record: Record) -> tuple[StopReason, str]:
+    """Run the search. After a solver's failure it runs again: on the next solver, or set up differently."""
+    stop_reason, failures = StopReason.SOLVER_FAILURE, list[str]()
+    while stop_reason == StopReason.SOLVER_FAILURE:
+        try:
+            stop = _watch(request, ledger, record)
+            finished = (
+                run_in_worker(solve_job, (request,), record, stop)
+                if executor is None
+                else sweep_alpha(request, executor, record, stop)
+            )
+            stop_reason = StopReason.FINISHED if finished else StopReason.TIME_LIMIT
+        except Stopped:
+            stop_reason = StopReason.FINISHED if ledger.closed else StopReason.TIME_LIMIT
+        except KeyboardInterrupt:
+            stop_reason = StopReason.INTERRUPTED
+        except InternalError as error:
+            record(Crashed("the search", str(error)))
+            stop_reason = StopReason.FINISHED
+        except DrccpError as failure:
+            if isinstance(failure, InputError) and not failures:
+                raise
+            if isinstance(failure, FalseBound):
+                ledger.discard_bounds()
+            if not isinstance(failure, InputError):
+                failures.append(str(failure))
+                logger.warning("%s failed: %s", record.solver or "the solver", failure)
+            if isinstance(failure, InputError) or (retry := _retry(request, record.solver, ledger)) is None:
+                break
+            request = retry
+        finally:
+            record.end_all()
+    if record.bugs:
+        message = f"This is a bug in drccp-ir, not in your model or the solver. Please report it.\n{record.bugs[0]}"
+        return (
+            StopReason.INTERNAL_ERROR if stop_reason == StopReason.FINISHED and not ledger.closed else stop_reason,
+            message,
+        )
+    if stop_reason == StopReason.SOLVER_FAILURE:
+        return stop_reason, f"The search ended early: {failures[0]}."
+    return stop_reason, record.remark if stop_reason == StopReason.FINISHED and not ledger.closed else ""
+
+
+def _retry(request: Request, failed: str | None, ledger: Ledger) -> Request | None:
+    later = request.solvers[request.solvers.index(failed) + 1 :] if failed in request.solvers else ()
+    if later:
+        return replace(request, solvers=later, start=ledger.point)
+    if request.options.second_opinion:
+        return None
+    return replace(request, options=replace(request.options, second_opinion=True), start=ledger.point)
+
+
+def _watch(request: Request, ledger: Ledger, record: Record) -> Callable[[], bool]:
+    """Whether to end the worker: past the limit, or when a solver that cannot be interrupted outlasts the gap."""
+    deadline = request.deadline + _GRACE
+
+    def stop() -> bool:
+        nonlocal deadline
+        record.show()
+        if ledger.closed:
+            deadline = min(deadline, time.monotonic() + _LINGERING + _LINGERING_SHARE * record.now().time)
+        return time.monotonic() > deadline
+
+    return stop
+
+
+def _advice(request: Request) -> list[str]:
+    instance = request.instance
+    pairs = zip(instance.labels, instance.requirements) if request.options.method == "cvar" else ()
+    if unequal := [label for label, requirement in pairs if not requirement.form.shares_norm]:
+        return [
+            f"The rows of {listed(unequal)} differ in norm, and 'cvar' uses the largest norm for every row, which "
+            "can be very cautious. The methods 'robust' and 'exact' give each row its own."
+        ]
+    return []
 
 
 def _core_count() -> int:
@@ -162,13 +196,3 @@ def _status(ledger: Ledger) -> Status:
     if ledger.unbounded:
         return Status.UNBOUNDED
     return Status.OPTIMAL if ledger.closed else Status.FEASIBLE
-
-
-def _alphas_used(problem: Problem, alpha: Any, x: Any) -> tuple[float, ...]:
-    """The given α, or the smallest whose set holds x."""
-    used = []
-    for chance, given in zip(problem.chance, checked_alphas(problem, "iccp", alpha)):
-        requirement = make_requirement(statement_of(chance).form, "iccp", chance.epsilon, chance.radius)
-        holding = requirement.room_by_option(requirement.distances(x, 2 * ROUNDING)) >= 0
-        used.append(float(requirement.discards[holding.argmax()] / chance.sample_count) if given is None else given)
-    return tuple(used)

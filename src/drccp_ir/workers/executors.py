@@ -1,12 +1,17 @@
 """Independent tasks on any concurrent.futures.Executor, surviving the loss of its workers."""
 
+import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import suppress
 from typing import Any
 
 from drccp_ir.errors import DrccpError, InputError
 from drccp_ir.workers.process import Stopped
+
+_POLL, _ASK_EVERY = 0.1, 1.0  # seconds
+_PATIENCE = 10.0  # seconds without any worker; a cluster restarts a lost one in less
 
 
 def run_tasks(
@@ -22,7 +27,7 @@ def run_tasks(
     """
     futures: dict[Future[Any], int] = {}
     local: deque[int] = deque()
-    seen = 0
+    seen, watch = 0, _ClusterWatch(executor)
     try:
         while seen < len(tasks) or futures or local:
             for index in range(seen, len(tasks)):
@@ -33,25 +38,55 @@ def run_tasks(
             seen = len(tasks)
             if stop():
                 raise Stopped
+            if futures and watch.is_deserted():
+                executor = None
+                local.extend(futures.values())
+                _cancel(futures)
+                futures.clear()
             if local:
                 index = local.popleft()
                 yield index, function(*tasks[index])
                 continue
-            for future in wait(futures, timeout=0.1, return_when=FIRST_COMPLETED).done:
+            for future in wait(futures, timeout=_POLL, return_when=FIRST_COMPLETED).done:
                 index = futures.pop(future)
                 if future.cancelled() or not isinstance(future.exception(), DrccpError | None):
                     local.append(index)
                 else:
                     yield index, future.result()
     finally:
-        for future in futures:
+        _cancel(futures)
+
+
+def _cancel(futures: Iterable[Future[Any]]) -> None:
+    for future in futures:
+        with suppress(Exception):  # a closed client cannot even cancel
             future.cancel()
+
+
+class _ClusterWatch:
+    """A Dask cluster with no workers keeps its tasks for ever, in the hope that one joins."""
+
+    def __init__(self, executor: Executor | None) -> None:
+        self._client = getattr(executor, "_client", None)
+        self._asked = self._seen_workers = time.monotonic()
+
+    def is_deserted(self) -> bool:
+        now = time.monotonic()
+        if self._client is None or now < self._asked + _ASK_EVERY:
+            return False
+        self._asked = now
+        if self._client.status != "running":
+            return True
+        with suppress(Exception):  # a scheduler that does not answer has no workers for us
+            if self._client.nthreads():
+                self._seen_workers = now
+        return now > self._seen_workers + _PATIENCE
 
 
 def _submit(executor: Executor | None, function: Callable[..., Any], task: tuple[Any, ...]) -> Future[Any] | None:
     try:
         return None if executor is None else executor.submit(function, *task)
-    except BrokenExecutor:
+    except Exception:  # each kind of executor has its own error for being broken or closed
         return None
 
 

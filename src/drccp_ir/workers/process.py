@@ -10,21 +10,20 @@ import pickle
 import queue
 import subprocess
 import sys
+import tempfile
 import threading
 import time
-import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from typing import IO, Any
+from typing import Any
 
-from drccp_ir.errors import DrccpError
-from drccp_ir.search.state.ledger import Report, SolverFailure
+from drccp_ir.errors import InputError
+from drccp_ir.workers.launch import ENVIRONMENT, WorkerError, command
+from drccp_ir.workers.serving import GREETING, Emit, Job, Raised, Returned, depth, send
 
-_MOST_IDLE = 4
+_MOST_IDLE = 4  # each holds some 100 MB, and saves a third of a second
 _POLL = 0.05  # seconds
-_BOOT = "import sys; sys.path[:] = sys.argv[1:]; from drccp_ir.workers.process import serve; serve()"
-# The matrices here are small, so threads inside BLAS only get in each other's way.
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+_LAST_WORDS = 600  # characters of a failed start's standard error that are shown
 
 
 class Stopped(Exception):
@@ -33,35 +32,58 @@ class Stopped(Exception):
 
 class _Worker:
     def __init__(self) -> None:
-        self.search_path = list(sys.path)
-        self.process = subprocess.Popen(
-            [sys.executable, "-c", _BOOT, *(os.path.abspath(entry) for entry in sys.path)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env={**os.environ, **_ONE_THREAD},
-            start_new_session=True,  # Ctrl-C is for the caller to handle
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
+        self.search_path, self.greeted, self.has_job = list(sys.path), False, False
+        self._errors = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the process
+        try:
+            self.process = subprocess.Popen(
+                command(depth() + 1),
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=self._errors,
+                env={**os.environ, **ENVIRONMENT},
+                start_new_session=True,  # Ctrl-C is for the caller to handle
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            )
+        except OSError as error:
+            self._errors.close()
+            raise WorkerError(f"a worker process could not start: {error}") from None
 
-    def converse(self, job: object, inbox: "queue.SimpleQueue[tuple[str, Any]]") -> None:
+    def converse(self, job: Job, inbox: "queue.SimpleQueue[Any]") -> None:
         """Send a job and pass its messages on. This blocks, so it runs in a thread."""
         assert self.process.stdin and self.process.stdout
         try:
-            _send(self.process.stdin, job)
-            kind = ""
-            while kind not in ("return", "raise"):
-                kind, payload = pickle.load(self.process.stdout)
-                inbox.put((kind, payload))
+            self.greeted = self.greeted or any(line.endswith(GREETING) for line in self.process.stdout)
+            with suppress(OSError):  # a worker that could not load the job has said so, and gone
+                send(self.process.stdin, job)
+            self.has_job, message = True, None
+            while not isinstance(message, Returned | Raised):
+                message = pickle.load(self.process.stdout)
+                inbox.put(message)
         except Exception:  # whatever a dying process leaves in the pipe
-            inbox.put(("lost", None))
+            inbox.put(Raised(WorkerError(self._cause())))
+        self.has_job = False
+
+    def tell(self, message: object) -> None:
+        assert self.process.stdin
+        with suppress(OSError):
+            send(self.process.stdin, message)
+
+    def _cause(self) -> str:
+        if self.greeted:
+            return "the solver's process ended without an answer"
+        code = self.process.wait()
+        self._errors.seek(0)
+        words = self._errors.read().decode(errors="replace").strip()[-_LAST_WORDS:]
+        return (
+            f"a worker process could not start ({sys.executable} ended with code {code}): {words or 'it said nothing'}"
+        )
 
     def close(self, talker: threading.Thread | None = None) -> None:
         self.process.kill()
         self.process.wait()
         if talker is not None and talker.ident is not None:
             talker.join()
-        for stream in (self.process.stdin, self.process.stdout):
+        for stream in (self.process.stdin, self.process.stdout, self._errors):
             with suppress(OSError):
                 assert stream
                 stream.close()
@@ -107,32 +129,44 @@ def _acquire() -> _Worker:
 def run_in_worker(
     function: Callable[..., Any],
     arguments: tuple[Any, ...],
-    report: Report = lambda kind, payload: None,
+    on_message: Emit = lambda message: None,
     stop: Callable[[], bool] = lambda: False,
+    *,
+    news: Callable[[], object] = lambda: None,
+    from_worker: bool = False,
 ) -> Any:
-    """Return function(report, *arguments), called in a worker.
+    """Return function(emit, *arguments), called in a worker. What it emits goes to ``on_message``.
 
-    ``stop`` is asked many times a second. The worker is killed when it says so, or on any exception here.
+    ``stop`` is asked many times a second, and the worker is killed when it says so, or on any exception here. What
+    ``news`` returns, unless None, goes to the job's listener. Only a call that says so may come from a worker.
     """
-    worker, inbox, reusable = _acquire(), queue.SimpleQueue[tuple[str, Any]](), False
-    talker = threading.Thread(target=worker.converse, args=((function, arguments), inbox), daemon=True)
+    if depth() > int(from_worker):
+        raise WorkerError(
+            "a worker process may not start more workers. Was a script that calls drccp_ir imported in it, "
+            "because it has the name of a solver's package? Rename it"
+        )
+    worker, inbox, reusable = _acquire(), queue.SimpleQueue[Any](), False
+    talker = threading.Thread(target=worker.converse, args=(Job(function, arguments), inbox), daemon=True)
     try:
         _busy.add(worker)
         talker.start()
         while not stop():
+            if worker.has_job and (item := news()) is not None:
+                worker.tell(item)
             try:
-                kind, payload = inbox.get(timeout=_POLL)
+                message = inbox.get(timeout=_POLL)
             except queue.Empty:
                 continue
-            if kind == "lost":
-                raise SolverFailure("the solver's process ended without an answer")
-            if kind not in ("return", "raise"):
-                report(kind, payload)
+            if not isinstance(message, Returned | Raised):
+                on_message(message)
                 continue
-            reusable = not isinstance(payload, SolverFailure) and len(_idle) < _MOST_IDLE
-            if kind == "raise":
-                raise payload
-            return payload
+            # After any other error a solver's library may be in a bad state.
+            reusable = (isinstance(message, Returned) or isinstance(message.error, InputError)) and len(
+                _idle
+            ) < _MOST_IDLE
+            if isinstance(message, Raised):
+                raise message.error
+            return message.value
         raise Stopped
     finally:
         _busy.discard(worker)
@@ -145,42 +179,3 @@ def run_in_worker(
 
 def past(deadline: float) -> Callable[[], bool]:
     return lambda: time.monotonic() > deadline
-
-
-def _send(stream: IO[bytes], message: object) -> None:
-    pickle.dump(message, stream, protocol=pickle.HIGHEST_PROTOCOL)
-    stream.flush()
-
-
-def serve() -> None:
-    """The worker's main loop."""
-    incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    silence = os.open(os.devnull, os.O_RDWR)
-    os.dup2(silence, 0)
-    os.dup2(silence, 1)  # CBC prints here whatever its log level
-    jobs, lock = queue.SimpleQueue[Any](), threading.Lock()
-
-    def listen() -> None:
-        try:
-            while True:
-                jobs.put(pickle.load(incoming))
-        finally:
-            os._exit(0)  # the caller is gone, even if a solver is still running
-
-    def report(kind: str, payload: Any) -> None:
-        with lock:
-            _send(outgoing, (kind, payload))
-
-    def run(function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        try:
-            report("return", function(report, *arguments))
-        except DrccpError as error:
-            report("raise", error)
-        except Exception as error:
-            place = traceback.extract_tb(error.__traceback__)[-1]
-            where = f"{os.path.basename(place.filename)}:{place.lineno}"
-            report("raise", SolverFailure(f"{type(error).__name__} at {where}: {error}"))
-
-    threading.Thread(target=listen, daemon=True).start()
-    while True:
-        run(*jobs.get())

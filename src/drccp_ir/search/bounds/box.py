@@ -1,38 +1,64 @@
-"""Bounds on x that take a solver: from the linear rows together, an incumbent, or groups of samples."""
+"""Bounds on x that are missing or far too loose: from the linear rows together, an incumbent, or groups of samples."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from drccp_ir.arrays import Array
+from drccp_ir.backend.contract import Verdict
 from drccp_ir.ir import Rows
 from drccp_ir.ir.builder import with_rows
-from drccp_ir.ir.rows import NO_ROWS, make_rows, stack
+from drccp_ir.ir.rows import NO_ROWS, stack
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.bounds import propagate, with_box
+from drccp_ir.passes.coefficients import with_least_big_m
+from drccp_ir.passes.epi import in_chance_rows
+from drccp_ir.passes.slacks import plain_slacks
+from drccp_ir.passes.unsafe import switched_variables
 from drccp_ir.risk.sets import Requirement
 from drccp_ir.search.state.search import Search
 from drccp_ir.search.subproblems.relaxation import Relaxation
+from drccp_ir.tolerances import INCUMBENT_ROOM, LP_FEASIBILITY, LP_ROOM, WORTH_A_CUT
+
+_LOOSE = 64.0  # times a variable's likely size; big-M values from a bound beyond this stall a search
 
 
-def find_bounds(search: Search, lacking: Callable[[Instance], Array]) -> Instance:
-    """The instance with as many of the lacking bounds as can be proved.
-
-    If the ledger has a point, the box holds only the points that are at least as good.
-    """
-    instance, ledger = search.instance, search.ledger
-    if not lacking(instance).any():
-        return instance
-    rows = instance.rows
-    if ledger.point is not None:
-        level = ledger.value + 1e-6 * (abs(ledger.value) + np.abs(instance.cost) @ np.abs(ledger.point))
-        instance = replace(instance, rows=stack([rows, instance.objective_row(level)]))
-    instance = _extremes(search, propagate(instance), lacking, [NO_ROWS])
+def loose_sides(instance: Instance, sizes: Array, method: str) -> Array:
+    """Which lower (first line) and upper (second line) bounds set a big-M value, and are missing or loose."""
+    matters = in_chance_rows(instance) & (method == "epi")
     for requirement in instance.requirements:
-        if lacking(instance).any():
-            instance = _extremes(search, instance, lacking, _groups(requirement))
-    return replace(instance, rows=rows)
+        if not requirement.is_convex and not requirement.form.constant_gradients:
+            matters[requirement.form.variables] = True
+    matters[switched_variables(instance, sizes)] = True
+    reach = _LOOSE * sizes
+    return matters & np.array([instance.lower < -reach, instance.upper > reach])
+
+
+def has_loose_bounds(search: Search) -> bool:
+    return bool(loose_sides(search.instance, _sizes(search), search.options.method).any())
+
+
+def shrink_box(search: Search) -> None:
+    """Leave in the ledger a box that holds the incumbent and every better point, and users' big-M values cut to it."""
+    instance, ledger, rows = search.instance, search.ledger, search.instance.rows
+    if ledger.point is not None:
+        level = ledger.value + INCUMBENT_ROOM * (abs(ledger.value) + instance.value_size(ledger.point))
+        instance = replace(instance, rows=stack([rows, instance.objective_row(level)]))
+
+    def keep(narrowed: Instance) -> Instance:
+        least = with_least_big_m(rows, narrowed.lower, narrowed.upper, narrowed.integer)
+        ledger.narrowed = replace(narrowed, rows=least)
+        return narrowed
+
+    instance = keep(_extremes(search, keep(propagate(instance)), [NO_ROWS]))
+    for requirement in instance.requirements:
+        if loose_sides(instance, _sizes(search), search.options.method)[:, requirement.form.variables].any():
+            instance = keep(_extremes(search, instance, _groups(requirement)))
+
+
+def _sizes(search: Search) -> Array:
+    ledger = search.ledger
+    return ledger.sizes if ledger.point is None else np.maximum(ledger.sizes, np.abs(ledger.point))
 
 
 def _groups(requirement: Requirement) -> list[Rows]:
@@ -42,25 +68,23 @@ def _groups(requirement: Requirement) -> list[Rows]:
     for first in range(count):
         members = np.arange(first, form.sample_count, count)
         rows, samples = np.repeat(np.arange(form.row_count), len(members)), np.tile(members, form.row_count)
-        slopes = form.variables[None], form.slopes(rows, samples)[:, form.variables]
-        groups.append(make_rows(len(rows), slopes, lower=-form.terms.constants[rows, samples]))
+        groups.append(plain_slacks(form).at_least(rows, samples))
     return groups
 
 
-def _extremes(search: Search, instance: Instance, lacking: Callable[[Instance], Array], cases: list[Rows]) -> Instance:
-    """Bound each variable by its extreme over the linear rows and any one of the cases."""
-    for side, variable in zip(*np.nonzero(lacking(instance))):
-        sign, least = 1.0 - 2 * side, np.inf
-        program = replace(
-            instance.deterministic_part(), cost=sign * np.eye(1, len(instance.cost), variable)[0], offset=0.0
-        )
-        for rows in cases:
-            least = min(least, Relaxation(search, with_rows(program, "sample", rows)).solve().bound)
-            if least == -np.inf:
+def _extremes(search: Search, instance: Instance, cases: list[Rows]) -> Instance:
+    """Bound each loose variable by its extreme over the linear rows and any one of the cases."""
+    sides, variables = np.nonzero(loose_sides(instance, _sizes(search), search.options.method))
+    signs, least, box = 1.0 - 2 * sides, np.full(len(sides), np.inf), np.array([instance.lower, instance.upper])
+    for rows in cases:
+        relaxation = Relaxation(search, with_rows(instance.deterministic_part(), "sample", rows))
+        for at in np.flatnonzero(least > signs * box[sides, variables]):
+            relaxation.lp.set_objective(signs[at] * np.eye(1, len(instance.cost), variables[at])[0])
+            outcome = relaxation.solve(accuracy=WORTH_A_CUT)
+            if outcome.verdict == Verdict.INFEASIBLE:
                 break
-        if least == np.inf:  # no case is feasible
-            return with_box(instance, np.ones_like(instance.lower), np.zeros_like(instance.upper))
-        box = np.array([instance.lower, instance.upper])
-        box[side, variable] = sign * (least - 1e-6 * abs(least) - 1e-9)
-        instance = with_box(instance, *box)
-    return propagate(instance)
+            least[at] = min(least[at], outcome.bound)
+    if len(least) and (least == np.inf).all():  # no case is feasible
+        return with_box(instance, np.ones_like(instance.lower), np.zeros_like(instance.upper))
+    box[sides, variables] = signs * (least - LP_ROOM * np.abs(least) - LP_FEASIBILITY)
+    return propagate(with_box(instance, *box))

@@ -15,14 +15,21 @@ from drccp_ir.passes.limits import Limits
 from drccp_ir.risk.form import Form, norm_minorant
 from drccp_ir.risk.intervals import least_activity, norm_range
 from drccp_ir.risk.sets import Requirement
-from drccp_ir.search.state.regions import Region, narrowed
+from drccp_ir.search.state.regions import Region, margin_spread, narrowed, split_margin, whole_region
 from drccp_ir.search.state.search import Search
-from drccp_ir.search.subproblems.polytope import ROOM, Polytope, free_variables
+from drccp_ir.search.subproblems.polytope import Polytope, free_variables
+from drccp_ir.tolerances import CHECK_ROOM, LP_ROOM
 
-_MOST_VARIABLES = 160
-_MOST_NUMBERS = 40_000_000
-_CUT_ROUNDS = 6
-_PROBES = 24
+_LARGEST_BASIS = 160  # variables; each pivot of a dense LP costs their square, and a solve their cube
+_MOST_SLOPES = 40_000_000  # of all pairs, as one dense array
+_CUT_ROUNDS = 6  # later ones add little before the big-M values have shrunk
+_PROBES = 24  # pairs whose extreme points get cuts in a round
+_MOST_ROUNDS = 10
+_WORTH_A_ROUND = 0.08  # the share by which a round must shrink the violations
+_WORTH_A_SPLIT = 1.5  # ratio of the ends of the margin's range
+_WORTH_A_CUT = 1e-3  # by which a point must exceed the allowed count
+_LPS_AT_A_TIME = 4000
+_HIGHEST_POWER = 8  # of a dual norm whose chords are worth taking; higher powers overflow
 _WORK_AT_A_TIME = 200_000_000  # LPs times the cube of their size, between looks at the clock
 
 
@@ -32,7 +39,7 @@ def can_tighten(instance: Instance) -> bool:
     forms = [each.form for each in instance.requirements if not each.is_convex]
     numbers = len(instance.cost) * sum(form.row_count * form.sample_count for form in forms)
     useful = any(not form.constant_gradients and finite[form.variables].all() for form in forms)
-    return useful and numbers <= _MOST_NUMBERS and len(free_variables(instance)) <= _MOST_VARIABLES
+    return useful and numbers <= _MOST_SLOPES and len(free_variables(instance)) <= _LARGEST_BASIS
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +52,51 @@ class _Pairs:
     samples: Array
     slopes: Array
     constants: Array
+
+
+def tighten_region(search: Search) -> None:
+    """Leave in the ledger the region of the points that beat the cutoff."""
+    ledger = search.ledger
+    ledger.region = ledger.region or whole_region(search.instance)
+
+    def keep(region: Region) -> None:
+        ledger.region = region
+
+    if tighten_fully(search, ledger.region, ledger.raise_bound_below_cutoff, keep) is None:
+        ledger.raise_bound_below_cutoff(np.inf)
+
+
+def tighten_fully(
+    search: Search,
+    region: Region,
+    on_bound: Callable[[float], object] = lambda bound: None,
+    on_region: Callable[[Region], object] = lambda region: None,
+) -> Region | None:
+    """Rounds of tightening while they pay."""
+    if not can_tighten(region.instance):
+        return region
+    for _ in range(_MOST_ROUNDS):
+        tighter = tighten(search, region, on_bound)
+        if tighter is not None:
+            on_region(tighter)
+        if tighter is None or _looseness(tighter) >= (1 - _WORTH_A_ROUND) * _looseness(region):
+            return tighter
+        region = tighter
+    return region
+
+
+def split_by_margin(search: Search, region: Region, depth: int) -> list[Region]:
+    """Tightened regions, over ranges of the margin, that together hold all of this one's points."""
+    spread, index = margin_spread(region)
+    if depth == 0 or spread < _WORTH_A_SPLIT or not can_tighten(region.instance):
+        return [region]
+    halves = (tighten_fully(search, half) for half in split_margin(region, index))
+    return [part for half in halves if half is not None for part in split_by_margin(search, half, depth - 1)]
+
+
+def _looseness(region: Region) -> float:
+    parts = [limits for limits in region.limits if limits is not None]
+    return sum(float((limits.violation + limits.margin_low[:, None]).clip(min=0).sum()) for limits in parts)
 
 
 def tighten(search: Search, region: Region, on_bound: Callable[[float], object] = lambda bound: None) -> Region | None:
@@ -62,7 +114,7 @@ def tighten(search: Search, region: Region, on_bound: Callable[[float], object] 
         maxima = polytope.maximise(np.vstack([directions, *probes]))
         if maxima is None:
             return None
-        search.remaining()
+        search.clock.remaining()
         found = [_cuts_at(pairs, region.limits[pairs.index], maxima.points) for pairs in all_pairs]
         if not polytope.add_cuts(np.vstack([region.cuts[:0], *found])):
             break
@@ -88,9 +140,7 @@ def _live_pairs(region: Region) -> Iterator[_Pairs]:
         form = requirement.form
         if limits is not None and not form.constant_gradients and finite[form.variables].all():
             samples, rows = np.nonzero(limits.live.T)
-            yield _Pairs(
-                index, requirement, rows, samples, form.slopes(rows, samples), form.terms.constants[rows, samples]
-            )
+            yield _Pairs(index, requirement, rows, samples, form.slopes(rows, samples), form.constants[rows, samples])
 
 
 def _cuts_at(pairs: _Pairs, limits: Limits | None, points: Array) -> Array:
@@ -104,7 +154,7 @@ def _cuts_at(pairs: _Pairs, limits: Limits | None, points: Array) -> Array:
         if by_budget < allowed:
             # Here a sample short of the margin counts in part only, so its reach is never below the margin.
             allowed, reach = by_budget, np.maximum(violation, 0.0) + margin
-    usable = np.flatnonzero(reach > 1e-6 * np.abs(pairs.slopes).sum(axis=1))
+    usable = np.flatnonzero(reach > LP_ROOM * np.abs(pairs.slopes).sum(axis=1))
     if not len(usable):
         return np.empty((0, points.shape[1] + 1))
     lines = np.c_[-pairs.slopes[usable], (margin - pairs.constants)[usable]] / reach[usable, None]
@@ -112,13 +162,13 @@ def _cuts_at(pairs: _Pairs, limits: Limits | None, points: Array) -> Array:
     pair, point = np.nonzero(shares.T > 0)[::-1]
     share, key = shares[pair, point], point * requirement.form.sample_count + pairs.samples[usable[pair]]
     # Each sample counts once, with its largest share.
-    order = np.argsort(key + 0.5 / (1 + share))
+    order = np.lexsort((-share, key))
     first = order[np.diff(key[order], prepend=-1) > 0]
     chosen = np.zeros((len(points), len(usable)))
     chosen[point[first], pair[first]] = 1.0
-    violated = np.bincount(point[first], share[first], len(points)) > allowed * (1 + 1e-3) + 1e-3
+    violated = np.bincount(point[first], share[first], len(points)) > allowed + _WORTH_A_CUT * (allowed + 1)
     cuts = -(chosen[violated] @ lines)
-    cuts[:, -1] += allowed + 1e-6
+    cuts[:, -1] += allowed + LP_ROOM
     return cuts
 
 
@@ -127,16 +177,16 @@ def _tighter_limits(
 ) -> Limits | None:
     assert limits is not None
     violation = limits.violation.copy()
-    step = min(4000, 1 + _WORK_AT_A_TIME // (1 + len(polytope.free)) ** 3)
+    step = min(_LPS_AT_A_TIME, 1 + _WORK_AT_A_TIME // (1 + len(polytope.free)) ** 3)
     for start in range(0, len(pairs.rows), step):
-        search.remaining()
+        search.clock.remaining()
         part = slice(start, start + step)
         maxima = polytope.maximise(-pairs.slopes[part])
         if maxima is None:
             return None
         where, constants = (pairs.rows[part], pairs.samples[part]), pairs.constants[part]
-        room = ROOM * (np.abs(maxima.bounds) + np.abs(constants))
-        violation[where] = np.minimum(violation[where], maxima.bounds - constants + room)
+        widening = CHECK_ROOM * (np.abs(maxima.bounds) + np.abs(constants))
+        violation[where] = np.minimum(violation[where], maxima.bounds - constants + widening)
     norms = _norm_bounds(polytope, pairs.requirement.form, near)
     if norms is None:
         return None
@@ -154,7 +204,7 @@ def _norm_bounds(polytope: Polytope, form: Form, near: Array) -> tuple[Array, Ar
     if maxima is None:
         return None
     low = np.maximum(low, (constants - maxima.bounds)[form.groups])
-    if power <= 8:
+    if power <= _HIGHEST_POWER:
         left, right = (least_activity(form.A, lower, upper) + form.a, least_activity(form.A, upper, lower) + form.a)
         rise = (np.abs(right) ** power - np.abs(left) ** power) / np.where(right > left, right - left, 1.0)
         member = owners(form.pointer) == rows[:, None]
@@ -163,4 +213,4 @@ def _norm_bounds(polytope: Polytope, form: Form, near: Array) -> tuple[Array, Ar
             return None
         chords = maxima.bounds + member @ (np.abs(left) ** power + rise * (form.a - left))
         high = np.minimum(high, (np.maximum(chords, 0.0) ** (1 / power))[form.groups])
-    return low * (1 - 1e-7), high * 1.001
+    return low * (1 - LP_ROOM), high * (1 + LP_ROOM)

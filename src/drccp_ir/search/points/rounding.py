@@ -8,23 +8,24 @@ import numpy as np
 from drccp_ir.arrays import Array
 from drccp_ir.model.instance import Instance
 from drccp_ir.search.state.search import Search
+from drccp_ir.tolerances import INTEGRAL
 
 _MOST_TRIALS = 600  # moves tried from one point
-_MOST_STEPS = 200
+_MOST_STEPS = 200  # general integers could otherwise walk a long way, one unit at a time
 _MOST_MOVES = 300  # single moves that are paired with each other
 
 
 def round_and_improve(search: Search, x: Array) -> None:
     """Round each variable to its cheaper side, then give way, least firmly held first, until the point is feasible."""
     instance = search.instance
-    below, above = np.floor(x + 1e-6), np.ceil(x - 1e-6)
+    below, above = np.floor(x + INTEGRAL), np.ceil(x - INTEGRAL)
     cheap = np.where(instance.integer, np.where(instance.cost < 0, above, below), x)
     order = np.argsort(-np.abs(cheap - x), kind="stable")[: np.count_nonzero(instance.integer & (below < above))]
     point = search.ledger.offer(cheap)
     for variable in order[:_MOST_TRIALS]:
         if point is not None:
             break
-        search.remaining()
+        search.clock.remaining()
         cheap[variable] = below[variable] + above[variable] - cheap[variable]
         point = search.ledger.offer(cheap)
     if point is not None:
@@ -35,9 +36,10 @@ def improve(search: Search, x: Array) -> None:
     """Local search from a feasible point. Each step goes to the ledger."""
     for _ in range(_MOST_STEPS):
         for neighbour in islice(_better_neighbours(search.instance, x), _MOST_TRIALS):
-            search.remaining()
-            if search.ledger.offer(neighbour) is not None:
-                x = neighbour
+            search.clock.remaining()
+            point = search.ledger.offer(neighbour)
+            if point is not None and search.instance.value(point) < search.instance.value(x):
+                x = point
                 break
         else:
             return

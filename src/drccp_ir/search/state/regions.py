@@ -9,6 +9,9 @@ from drccp_ir.model.instance import Instance
 from drccp_ir.passes.formulate import all_box_limits
 from drccp_ir.passes.limits import Limits, margin_range
 from drccp_ir.risk.sets import Requirement
+from drccp_ir.tolerances import CHECK_ROOM, INTEGRAL
+
+_WIDEST_RANGE = 8  # times εN: the ratio of the ends of a margin's range that a geometric split looks at
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +33,13 @@ def narrowed(requirement: Requirement, limits: Limits) -> Limits | None:
     """The limits after each has been applied to the others, or None if no point meets them."""
     low, high = margin_range(requirement, limits.norm_low, limits.norm_high)
     low, high = np.maximum(low, limits.margin_low), np.minimum(high, limits.margin_high)
-    if (low > high * (1 + 1e-9)).any():
+    if (low > high * (1 + CHECK_ROOM)).any():
         return None
     high, discards = np.maximum(low, high), min(limits.discards, requirement.most_discards)
     if requirement.kind == "exact" and high[0] > 0:
-        discards = min(discards, int(requirement.budget - requirement.transport * limits.norm_low[0] / high[0] + 1e-6))
+        discards = min(
+            discards, int(requirement.budget - requirement.transport * limits.norm_low[0] / high[0] + INTEGRAL)
+        )
     live = limits.live & (limits.violation + high[:, None] > 0)
     return replace(limits, margin_low=low, margin_high=high, discards=discards, live=live)
 
@@ -45,8 +50,8 @@ def margin_spread(region: Region) -> tuple[float, int]:
     for index, (requirement, limits) in enumerate(zip(region.instance.requirements, region.limits)):
         if limits is None or requirement.form.constant_gradients:
             continue
-        if len(requirement.margins) > 1:
-            spreads.append((requirement.margins[-1] / requirement.margins[0], index))
+        if len(requirement.clearances) > 1:
+            spreads.append((requirement.clearances[-1] / requirement.clearances[0], index))
         elif requirement.kind == "exact" and limits.margin_high[0] > 0:
             spreads.append((limits.margin_high[0] / _useful_low(requirement, limits), index))
     return max(spreads)
@@ -60,11 +65,12 @@ def split_margin(region: Region, index: int) -> list[Region]:
         middle = np.full_like(limits.margin_low, np.sqrt(_useful_low(requirement, limits) * limits.margin_high[0]))
         halves = [(requirement, replace(limits, margin_high=middle)), (requirement, replace(limits, margin_low=middle))]
     else:
-        margins = requirement.margins
-        cut = int(np.clip(np.searchsorted(margins, np.sqrt(margins[0] * margins[-1])), 1, len(margins) - 1))
+        clearances = requirement.clearances
+        cut = int(np.clip(np.searchsorted(clearances, np.sqrt(clearances[0] * clearances[-1])), 1, len(clearances) - 1))
         parts = (slice(cut), slice(cut, None))
         halves = [
-            (replace(requirement, discards=requirement.discards[part], margins=margins[part]), limits) for part in parts
+            (replace(requirement, discards=requirement.discards[part], clearances=clearances[part]), limits)
+            for part in parts
         ]
     children = []
     for its_requirement, its_limits in halves:
@@ -78,4 +84,4 @@ def split_margin(region: Region, index: int) -> list[Region]:
 
 def _useful_low(requirement: Requirement, limits: Limits) -> float:
     """The low end of the margin's range, kept off zero so that a geometric split makes progress."""
-    return max(limits.margin_low[0], limits.margin_high[0] / (8 * requirement.budget))
+    return max(limits.margin_low[0], limits.margin_high[0] / (_WIDEST_RANGE * requirement.budget))

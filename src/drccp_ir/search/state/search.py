@@ -1,17 +1,25 @@
 """Search: what every strategy works with."""
 
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
+import numpy as np
+
+from drccp_ir.arrays import Array
 from drccp_ir.backend.contract import Solver
 from drccp_ir.model.instance import Instance
-from drccp_ir.search.state.ledger import Ledger, Report
+from drccp_ir.passes.epi import CUTS_PER_ROUND
+from drccp_ir.search.state.clock import Clock
+from drccp_ir.search.state.events import Report
+from drccp_ir.search.state.ledger import Ledger
 
 
-class OutOfTime(Exception):
-    """Unwinds a strategy. What it found is already in the ledger."""
+@dataclass(frozen=True)
+class Options:
+    method: str = "exact"
+    threads: int = 1  # for this process's solver
+    cuts_per_round: int = CUTS_PER_ROUND
+    second_opinion: bool = False  # an earlier search on this solver failed
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,24 +27,21 @@ class Search:
     instance: Instance  # the ledger's, perhaps in a smaller box that still holds an optimum
     ledger: Ledger
     solver: Solver
-    deadline: float  # on the clock of time.monotonic, which processes share
-    threads: int = 1
-
-    def remaining(self) -> float:
-        """The seconds left. Raises OutOfTime when there are none."""
-        seconds = self.deadline - time.monotonic()
-        if seconds <= 0:
-            raise OutOfTime
-        return seconds
+    clock: Clock
+    options: Options = Options()
+    cache: dict[str, Any] = field(default_factory=dict)  # saves time, and changes no answer
 
     def on(self, instance: Instance, report: Report | None = None) -> "Search":
         """A search of another problem, with a ledger of its own."""
-        return replace(self, instance=instance, ledger=Ledger(instance, self.ledger.target_gap, report))
+        sizes = np.r_[self.ledger.sizes, np.ones(len(instance.cost))][: len(instance.cost)]
+        return replace(
+            self, instance=instance, ledger=Ledger(instance, self.ledger.target_gap, report, sizes), cache={}
+        )
 
-    @contextmanager
-    def at_most(self, seconds: float, share: float = 1.0) -> Iterator["Search"]:
-        """A search that stops quietly after some seconds, or after a share of the time left."""
-        try:
-            yield replace(self, deadline=time.monotonic() + min(seconds, share * self.remaining()))
-        except OutOfTime:
-            self.remaining()
+    def rough_point(self) -> Array:
+        """A point to rank the samples by: the best that there is, or one in the middle of the box."""
+        for known in (self.ledger.point, self.ledger.guide):
+            if known is not None:
+                return known
+        lower, upper = self.instance.lower, self.instance.upper
+        return (np.clip(-1.0, lower, upper) + np.clip(2.0, lower, upper)) / 2

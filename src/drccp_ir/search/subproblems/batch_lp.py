@@ -10,9 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from drccp_ir.arrays import Array
+from drccp_ir.search.subproblems.dual_simplex import Bases, Step, corner_bases, cube_faces
+from drccp_ir.tolerances import BATCH_FEASIBILITY, SINGLE_PIVOT, SUM_ERROR
 
-_FEASIBLE = 2e-5
-_PIVOT = 1e-4
+_STEPS_PER_VARIABLE, _SPARE_STEPS = 6, 20  # an LP that takes more is cycling, and keeps the bound that it has
+_WORTH_SETTING_ASIDE = 0.25  # the share of finished LPs at which copying the others costs less than carrying them
+_LONG_STEP = 1e4  # along a dual ray; as long as single precision allows
+_OUT_OF_REACH = 1e6  # a side beyond this cannot bind in the unit cube
 _NUMBERS_AT_A_TIME = 400_000  # of basis inverses, so that they stay in the processor's cache
 
 
@@ -28,19 +32,19 @@ def maximise(directions: Array, matrix: Array, limits: Array, lower: Array, uppe
     width = upper - lower
     rows, costs = matrix * width, directions * width
     # Rounding in the shift is covered by widening each row a little.
-    room = limits - matrix @ lower + 1e-12 * (np.abs(limits) + np.abs(matrix) @ (np.abs(lower) + width))
+    sides = limits - matrix @ lower + SUM_ERROR * (np.abs(limits) + np.abs(matrix) @ (np.abs(lower) + width))
     row_sizes, cost_sizes = (np.linalg.norm(part, axis=1) for part in (rows, costs))
-    flat_and_false = ((row_sizes == 0) & (room < 0)).any()
+    flat_and_false = ((row_sizes == 0) & (sides < 0)).any()
     row_sizes[row_sizes == 0], cost_sizes[cost_sizes == 0] = 1.0, 1.0
-    rows, room, costs = rows / row_sizes[:, None], room / row_sizes, costs / cost_sizes[:, None]
+    rows, sides, costs = rows / row_sizes[:, None], sides / row_sizes, costs / cost_sizes[:, None]
 
     step = max(1, _NUMBERS_AT_A_TIME // len(lower) ** 2)
     with np.errstate(all="ignore"):
-        parts = [_dual_simplex(costs[start : start + step], rows, room) for start in range(0, len(costs), step)]
+        parts = [_dual_simplex(costs[start : start + step], rows, sides) for start in range(0, len(costs), step)]
     multipliers, points = (np.nan_to_num(np.vstack(part).astype(float), posinf=0.0, neginf=0.0) for part in zip(*parts))
     multipliers = np.maximum(multipliers, 0.0)
-    bounds = multipliers @ room + np.maximum(costs - multipliers @ rows, 0.0).sum(axis=1)
-    bounds += 1e-12 * (1 + multipliers @ (1 + np.abs(room))) * len(lower)
+    bounds = multipliers @ sides + np.maximum(costs - multipliers @ rows, 0.0).sum(axis=1)
+    bounds += SUM_ERROR * (1 + multipliers @ (1 + np.abs(sides))) * len(lower)
     empty = flat_and_false or (bounds < np.minimum(costs, 0.0).sum(axis=1)).any()
     bounds = np.minimum(bounds, np.maximum(costs, 0.0).sum(axis=1)) * cost_sizes + directions @ lower
     return Maxima(
@@ -50,53 +54,44 @@ def maximise(directions: Array, matrix: Array, limits: Array, lower: Array, uppe
     )
 
 
-def _dual_simplex(costs: Array, rows: Array, room: Array) -> tuple[Array, Array]:
-    """The rows' multipliers and the maximisers over the unit cube, starting at each cost's best corner."""
+def _dual_simplex(costs: Array, rows: Array, limits: Array) -> tuple[Array, Array]:
+    """The rows' multipliers and the maximisers over the unit cube, in single precision."""
     count, size = costs.shape
-    faces = np.vstack([np.eye(size), -np.eye(size), rows]).astype(np.float32)
-    heights = np.concatenate([np.ones(size), np.zeros(size), np.minimum(room, 1e6)]).astype(np.float32)
-    all_multipliers, all_points = (np.zeros((count, len(faces)), np.float32), np.zeros((count, size), np.float32))
-
-    open_ones = np.arange(count)
-    basis = np.arange(size) + size * (costs <= 0)
-    multipliers, points = np.abs(costs).astype(np.float32), (costs > 0).astype(np.float32)
-    edges = np.zeros((count, size, size), np.float32)  # edges[p, b] leaves face basis[p, b] and keeps the others
-    edges[:, np.arange(size), np.arange(size)] = 2 * points - 1
-    last = 6 * size + 20
-    for iteration in range(last + 1):
-        every = np.arange(len(open_ones))
-        excess = points @ faces.T - heights
-        entering = excess.argmax(axis=1)
-        excess = excess[every, entering]
-        rates = (edges @ faces[entering][:, :, None])[:, :, 0]
-        ratios = np.where(rates > _PIVOT, multipliers / rates, np.float32(np.inf))
-        leaving = ratios.argmin(axis=1)
-        steps = ratios[every, leaving]
-
-        solved = ~(excess > _FEASIBLE) | (iteration == last)
-        blocked = ~solved & ~np.isfinite(steps)
-        done = solved | blocked
-        # Setting finished LPs aside copies the rest, so it waits until there are many.
-        if blocked.any() or done.mean() >= 0.25:
+    faces = np.vstack([cube_faces(size), np.c_[-rows, np.minimum(limits, _OUT_OF_REACH)]]).astype(np.float32)
+    normals, constants = np.ascontiguousarray(faces[:, :-1]), faces[:, -1]
+    all_multipliers, all_points = np.zeros((count, len(faces)), np.float32), np.zeros((count, size), np.float32)
+    (bases, members), unsolved = corner_bases(-costs.astype(np.float32)), np.arange(count)
+    for steps_left in range(_STEPS_PER_VARIABLE * size + _SPARE_STEPS, -1, -1):
+        values = bases.points @ normals.T + constants
+        entering = values.argmin(axis=1)
+        violations = -values[np.arange(len(entering)), entering]
+        step = bases.ratio_test(normals[entering], SINGLE_PIVOT)
+        solved = ~(violations > BATCH_FEASIBILITY) | (steps_left == 0)
+        empty = ~solved & ~np.isfinite(step.length)
+        done = solved | empty
+        if empty.any() or done.mean() >= _WORTH_SETTING_ASIDE:
             # With no face to leave, the polytope is empty, and a long step along the ray shows it.
-            multipliers[blocked] -= 1e4 * rates[blocked]
-            all_multipliers[open_ones[done, None], basis[done]] = multipliers[done]
-            all_multipliers[open_ones[blocked], entering[blocked]] += 1e4
-            all_points[open_ones[done]] = points[done]
+            bases.multipliers[empty] -= _LONG_STEP * step.rates[empty]
+            all_multipliers[unsolved[done, None], members[done]] = bases.multipliers[done]
+            all_multipliers[unsolved[empty], entering[empty]] += _LONG_STEP
+            all_points[unsolved[done]] = bases.points[done]
             if done.all():
                 break
-            state = (open_ones, basis, multipliers, points, edges, excess, entering, rates, leaving, steps, done)
-            open_ones, basis, multipliers, points, edges, excess, entering, rates, leaving, steps, done = (
-                part[~done] for part in state
+            bases, step = bases.take(~done), step.take(~done)
+            unsolved, members, entering, violations = (
+                unsolved[~done],
+                members[~done],
+                entering[~done],
+                violations[~done],
             )
-            every = np.arange(len(open_ones))
-
-        rates[done], steps[done], excess[done] = 0.0, 0.0, 0.0
-        edge = edges[every, leaving] / np.where(done, np.float32(1), rates[every, leaving])[:, None]
-        edges -= np.einsum("pb,pn->pbn", rates, edge)
-        edges[every, leaving] = edge
-        points -= excess[:, None] * edge
-        multipliers -= steps[:, None] * rates
-        moving = every[~done]
-        multipliers[moving, leaving[moving]], basis[moving, leaving[moving]] = steps[moving], entering[moving]
+            done = done[~done]
+        _stand_still(bases, step, violations, done)
+        bases.pivot(step, violations)
+        members[~done, step.leaving[~done]] = entering[~done]
     return all_multipliers[:, 2 * size :], all_points
+
+
+def _stand_still(bases: Bases, step: Step, violations: Array, done: Array) -> None:
+    """Make the step of each finished LP one in which its first face replaces itself."""
+    step.rates[done], step.leaving[done], violations[done] = 0.0, 0, 0.0
+    step.rates[done, 0], step.length[done] = 1.0, bases.multipliers[done, 0]

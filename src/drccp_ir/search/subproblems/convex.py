@@ -1,115 +1,160 @@
-"""Optimising over convex pieces by row generation, ending in a verified point."""
+"""Optimising over convex pieces, with or without integers, ending in a verified point."""
 
+import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from drccp_ir.arrays import Array
-from drccp_ir.backend.contract import Outcome, Verdict
-from drccp_ir.ir.builder import with_rows
-from drccp_ir.passes.pieces import Piece, piece_program, with_reserve
-from drccp_ir.search.state.ledger import SolverFailure
+from drccp_ir.backend.contract import Verdict
+from drccp_ir.errors import SolverFailure
+from drccp_ir.ir import Program
+from drccp_ir.search.state.ledger import FalseBound
 from drccp_ir.search.state.search import Search
-from drccp_ir.search.subproblems.integer_programs import solve_mixed_integer
-from drccp_ir.search.subproblems.relaxation import Relaxation
+from drccp_ir.search.subproblems.integer_programs import Task
+from drccp_ir.search.subproblems.masters import solve_by_masters
+from drccp_ir.search.subproblems.piece_lp import PieceLp, piece_lp
+from drccp_ir.search.subproblems.pieces import Piece, pieces_holding, whole_piece
+from drccp_ir.search.subproblems.relaxation import OnBound
+from drccp_ir.tolerances import INTEGRAL, TRIAL_ACCURACY
 
-_CUSHION = 1e-6
-_RESERVES = (1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4)
-
-
-def rough_point(search: Search) -> Array:
-    """A point to rank the samples by before anything is solved."""
-    instance = search.instance
-    if search.ledger.point is not None:
-        return search.ledger.point
-    return (np.clip(-1.0, instance.lower, instance.upper) + np.clip(2.0, instance.lower, instance.upper)) / 2
+_SEED_DEPTH = 2  # an integer program strays from its relaxation's point, and cannot ask for more rows
+_ROOT_ACCURACY = 1e-5  # of cones before an integer program, whose own gap is far larger
+_REPAIR_SHARE = 0.3  # of the time, beyond the first seconds, that repairing a solver's points may take
+_FREE_REPAIR_SECONDS = 1.0
 
 
-def whole_pieces(search: Search) -> list[Piece]:
-    """The pieces that discard nothing. For a convex requirement that is its whole set."""
-    return [Piece(requirement, np.zeros(0, dtype=int)) for requirement in search.instance.requirements]
+def best_in_pieces(lp: PieceLp, pieces: Sequence[Piece], near: Array, cutoff: float = np.inf) -> Array | None:
+    """A verified point that is about the best in the pieces, with the integers as the LP holds them.
+
+    None if there is none below the cutoff, or if the solver fails: one awkward piece proves nothing.
+    """
+    try:
+        outcome = lp.try_pieces(pieces, near, cutoff)
+        return follow_ray(lp.search, pieces)[0] if outcome.verdict == Verdict.UNBOUNDED else lp.verified(outcome)
+    except FalseBound:
+        raise
+    except SolverFailure:
+        return None
 
 
-def best_in_pieces(search: Search, pieces: Sequence[Piece], near: Array, cutoff: float = np.inf) -> Array | None:
-    """A verified point that is about the best in the pieces, or None if there is none below the cutoff."""
-    if search.instance.integer.any():
-        return _solve_with_integers(search, pieces, near, None)[1]
-    has_cones = not all(piece.requirement.form.constant_gradients for piece in pieces)
-    program = piece_program(search.instance, pieces, near, _CUSHION * has_cones)
-    return _verified(search, pieces, Relaxation(search, program, near).solve(_CUSHION / 2, cutoff))
-
-
-def solve_pieces(
-    search: Search, pieces: Sequence[Piece], near: Array, on_bound: Callable[[float], object] | None = None
-) -> float:
+def solve_pieces(search: Search, pieces: Sequence[Piece], near: Array, on_bound: OnBound | None = None) -> float:
     """Solve the pieces in full. Returns their bound; their point goes to the ledger."""
-    if search.instance.integer.any():
-        return _solve_with_integers(search, pieces, near, on_bound or (lambda bound: None))[0].bound
-    outcome = Relaxation(search, piece_program(search.instance, pieces, near), near).solve(on_bound=on_bound)
-    _verified(search, pieces, outcome)
-    return outcome.bound
+    lp, integer = piece_lp(search), search.instance.integer.any()
+    outcome = lp.solve(pieces, near, on_bound, _ROOT_ACCURACY) if integer else lp.solve(pieces, near, on_bound)
+    if outcome.verdict == Verdict.UNBOUNDED:
+        return follow_ray(search, pieces)[1]
+    if outcome.point is None or not integer:
+        lp.verified(outcome)
+        return outcome.bound
+    master = PieceMaster(lp, pieces, outcome.point)
+    task = Task(Repairer(master.complete), on_bound or (lambda bound: None), wants_points=True)
+    solved = solve_by_masters(search, master, task)
+    if solved.verdict == Verdict.UNBOUNDED:
+        raise SolverFailure("the solver called a bounded program unbounded")
+    return max(solved.bound, outcome.bound)
 
 
 def solve_convex(search: Search) -> None:
     """Solve an instance whose chance constraints are all convex."""
-    ledger = search.ledger
-    ledger.raise_bound(solve_pieces(search, whole_pieces(search), rough_point(search), ledger.raise_bound))
+    ledger, pieces = search.ledger, list(map(whole_piece, search.instance.requirements))
+    ledger.raise_bound(solve_pieces(search, pieces, search.rough_point(), ledger.raise_bound))
 
 
-def _verified(search: Search, pieces: Sequence[Piece], outcome: Outcome) -> Array | None:
-    """The outcome's point if it passes the check, or else that of pieces shrunk just enough."""
-    if outcome.verdict == Verdict.UNBOUNDED:
-        return _tell_unbounded_from_infeasible(search, pieces)
-    if outcome.point is None:
-        return None
-    count = len(search.instance.cost)
-    x = outcome.point[:count]
-    point = search.ledger.offer(x)
-    for share in _RESERVES:
-        if point is not None:
-            break
-        program = piece_program(search.instance, [with_reserve(piece, x, share) for piece in pieces], x, share)
-        retry = Relaxation(search, program, x).solve().point
-        if retry is None:
-            break
-        point = search.ledger.offer(retry[:count])
-    return point
+def follow_ray(search: Search, pieces: Sequence[Piece]) -> tuple[Array | None, float]:
+    """The pieces have an improving ray, so any point of them makes the problem unbounded. See ``any_point``."""
+    return any_point(search, lambda costless: solve_pieces(costless, pieces, search.rough_point()), has_ray=True)
 
 
-def _tell_unbounded_from_infeasible(search: Search, pieces: Sequence[Piece]) -> Array | None:
-    """There is an improving ray, so any point of the pieces makes the problem unbounded."""
-    costless = search.on(replace(search.instance, cost=np.zeros_like(search.instance.cost)))
-    x = best_in_pieces(costless, pieces, rough_point(search))
-    point = None if x is None else search.ledger.offer(x)
-    if point is not None:
+def any_point(search: Search, solve: Callable[[Search], float], *, has_ray: bool) -> tuple[Array | None, float]:
+    """Tell "unbounded" from "infeasible" by solving without costs. ``solve`` returns its bound.
+
+    Returns a point and −∞, or None and ∞. Unless an improving ray is already known, one is sought from that point.
+    """
+    costless = search.on(search.instance.without_costs())
+    bound = solve(costless)
+    point = None if costless.ledger.point is None else search.ledger.offer(costless.ledger.point)
+    if point is None and bound == np.inf:
+        return None, np.inf
+    if point is not None and (
+        has_ray or piece_lp(search).solve(pieces_holding(search.instance, point), point).verdict == Verdict.UNBOUNDED
+    ):
         search.ledger.mark_unbounded()
-    elif search.instance.is_convex:
-        solve_convex(costless)
-        if costless.ledger.bound < np.inf:
-            raise SolverFailure("the solver could not tell unbounded from infeasible")
-        search.ledger.raise_bound(np.inf)
-    return point
+        return point, -np.inf
+    raise SolverFailure("the solver could not tell unbounded from infeasible")
 
 
-def _solve_with_integers(
-    search: Search, pieces: Sequence[Piece], near: Array, on_bound: Callable[[float], object] | None
-) -> tuple[Outcome, Array | None]:
-    instance = search.instance
-    program = piece_program(instance, pieces, near)
-    relaxation = Relaxation(search, program, near)
-    relaxed = relaxation.solve(1e-4, on_bound=on_bound)
-    if relaxed.point is None:
-        return relaxed, _verified(search, pieces, relaxed)
-    # The rows that the relaxation needed make a good first program, and keep it bounded.
-    program = with_rows(program, "cut", relaxation.cuts_within(program.column_count))
-    found: list[Array] = []
+class PieceMaster:
+    """The pieces' LP, with the rows that it has needed so far, as an integer program."""
 
-    def complete(x: Array) -> None:
-        point = search.ledger.offer(x)
-        if not instance.integer.all():
-            point = best_in_pieces(replace(search, instance=instance.with_integers_fixed(x)), pieces, x)
-        found.extend([] if point is None else [point])
+    def __init__(
+        self, lp: PieceLp, pieces: Sequence[Piece], relaxed: Array, box: tuple[Array, Array] | None = None
+    ) -> None:
+        self._lp, self._pieces, self._box = lp, pieces, box
+        self._seen, lp.drops_idle_cuts = [relaxed], False
 
-    outcome = solve_mixed_integer(search, program, complete, on_bound, use_cutoff=False)
-    return outcome, min(found, key=instance.value, default=None)
+    def integer_program(self) -> Program:
+        lp, count = self._lp, len(self._lp.instance.cost)
+        lp.hold_integers(None)
+        lp.select_exactly(self._pieces, self._seen[-1])
+        for x in self._seen:
+            lp.seed(x[:count], _SEED_DEPTH)
+        self._seen = self._seen[-1:]
+        program = lp.relaxation.integer_program()
+        if self._box is None:
+            return program
+        return replace(
+            program, lower=np.r_[self._box[0], program.lower[count:]], upper=np.r_[self._box[1], program.upper[count:]]
+        )
+
+    def complete(self, x: Array) -> Array | None:
+        """The best verified point of the pieces with x's integers."""
+        lp, x = self._lp, x[: len(self._lp.instance.cost)]
+        point = lp.search.ledger.offer(x)
+        if not lp.instance.integer.all():
+            for rounded in roundings(lp.instance.integer, x):
+                lp.hold_integers(rounded)
+                with suppress(SolverFailure):
+                    if (better := lp.verified(lp.solve(self._pieces, x, confirm=False))) is not None:
+                        return better
+        return point
+
+    def refine(self, point: Array) -> bool:
+        lp = self._lp
+        self._seen.append(point)
+        before = lp.relaxation.lp.rows_added
+        self.complete(point)
+        lp.hold_integers(None)
+        lp.select_exactly(self._pieces, point)
+        completed = lp.relaxation.lp.rows_added > before
+        return lp.relaxation.cut_curves(point, TRIAL_ACCURACY) | lp.separate(point) | completed
+
+
+def roundings(integer: Array, x: Array) -> list[Array]:
+    """x's integers at the nearest whole numbers; then, if some are a hair off, at the next ones in that direction.
+
+    The second repairs x ≤ M·z at a z that a solver took for 0.
+    """
+    nearest = np.where(integer, np.round(x), x)
+    off = (x != nearest) & (np.abs(x - nearest) <= INTEGRAL)
+    return [nearest, nearest + off * np.sign(x - nearest)] if off.any() else [nearest]
+
+
+class Repairer:
+    """Turns a solver's points into verified ones as they come, without taking most of the solver's time."""
+
+    def __init__(self, repair: Callable[[Array], object]) -> None:
+        self._repair, self._started, self._spent = repair, time.monotonic(), 0.0
+        self._last = np.zeros(0)
+
+    def __call__(self, x: Array) -> None:
+        now = time.monotonic()
+        if np.array_equal(x, self._last) or self._spent > _FREE_REPAIR_SECONDS + _REPAIR_SHARE * (now - self._started):
+            return
+        self._last = x
+        try:
+            self._repair(x)
+        finally:
+            self._spent += time.monotonic() - now

@@ -8,10 +8,10 @@ from drccp_ir.arrays import Array, least_products
 from drccp_ir.model.instance import Instance
 from drccp_ir.search.state.regions import Region
 from drccp_ir.search.subproblems.batch_lp import Maxima, maximise
+from drccp_ir.tolerances import CHECK_ROOM, INTEGRAL, LP_ROOM
 
-ROOM = 1e-8  # relative; covers the tolerance with which points are verified
 _MOST_LINEAR_ROWS = 400  # leaving rows out only loosens the bounds
-_MOST_CUTS = 120
+_MOST_CUTS = 120  # that a region keeps; every LP of a batch scans them at every step
 
 
 def free_variables(instance: Instance) -> Array:
@@ -25,7 +25,8 @@ class Polytope:
         instance = region.instance
         self.lower, self.upper, self._integer = instance.lower, instance.upper, instance.integer
         self.finite, self.free = np.isfinite(instance.upper - instance.lower), free_variables(instance)
-        rows = instance.rows.take(np.arange(min(len(instance.rows), _MOST_LINEAR_ROWS)))
+        rows = instance.linear_rows
+        rows = rows.take(np.arange(min(len(rows), _MOST_LINEAR_ROWS)))
         matrix = np.vstack([rows.matrix(len(instance.cost)).toarray(), instance.cost])
         low, high = (
             np.append(rows.lower, region.bound - instance.offset),
@@ -54,10 +55,10 @@ class Polytope:
         lines, free = self.lines, self.free
         fixed = np.where(self.finite, self.lower, 0.0)
         fixed[free] = 0.0
-        constants = lines[:, -1] + lines[:, :-1] @ fixed + ROOM * np.abs(lines[:, -1])
+        constants = lines[:, -1] + lines[:, :-1] @ fixed + CHECK_ROOM * np.abs(lines[:, -1])
         points = np.tile(fixed, (len(directions), 1))
         if not len(free):
-            return None if (constants < -ROOM).any() else Maxima(directions @ fixed, points, np.zeros(len(lines)))
+            return None if (constants < -CHECK_ROOM).any() else Maxima(directions @ fixed, points, np.zeros(len(lines)))
         maxima = maximise(directions[:, free], -lines[:, free], constants, self.lower[free], self.upper[free])
         if maxima.bounds[0] == -np.inf:
             return None
@@ -77,9 +78,9 @@ class Polytope:
         """Take bounds on the maxima along ``axes``. False if no point is left."""
         highest, negated_lowest = np.split(extremes, 2)
         free, lower, upper = self.free, self.lower.copy(), self.upper.copy()
-        integer, room = self._integer[free], 1e-7 * (upper - lower)[free]
-        low, high = -negated_lowest - room, highest + room
-        lower[free] = np.maximum(lower[free], np.where(integer, np.ceil(low - 1e-6), low))
-        upper[free] = np.minimum(upper[free], np.where(integer, np.floor(high + 1e-6), high))
+        integer, widening = self._integer[free], LP_ROOM * (upper - lower)[free]
+        low, high = -negated_lowest - widening, highest + widening
+        lower[free] = np.maximum(lower[free], np.where(integer, np.ceil(low - INTEGRAL), low))
+        upper[free] = np.minimum(upper[free], np.where(integer, np.floor(high + INTEGRAL), high))
         self.lower, self.upper, self._usage = lower, upper, np.zeros_like(self._usage)
         return bool((lower <= upper).all())

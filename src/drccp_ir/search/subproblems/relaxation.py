@@ -2,145 +2,149 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from drccp_ir.arrays import Array, reduce_segments
-from drccp_ir.backend.contract import Outcome, Settings, Verdict, WarmLp, WarmSolver
-from drccp_ir.ir import Program, Rows
-from drccp_ir.ir.builder import with_rows
-from drccp_ir.ir.rows import NO_ROWS, stack
-from drccp_ir.passes.scaling import scale, scale_rows
-from drccp_ir.passes.tangents import Tangents, lift_cones
-from drccp_ir.search.state.ledger import SolverFailure
-from drccp_ir.search.state.search import OutOfTime, Search
+from drccp_ir.arrays import Array
+from drccp_ir.backend.contract import Outcome, Verdict
+from drccp_ir.errors import SolverFailure
+from drccp_ir.ir import Cones, Program, Rows
+from drccp_ir.ir.program import NO_SQUARES
+from drccp_ir.ir.rows import stack, term_sizes
+from drccp_ir.passes.scaling import cost_factor, row_factors
+from drccp_ir.passes.tangents import PlaneCones, SplitCones, add_linear_cones, first_square_tangents, separate_squares
+from drccp_ir.search.state.search import Search
+from drccp_ir.search.subproblems.certificates import elastic, recession
+from drccp_ir.search.subproblems.lp import PERMANENT, SHARED, Lp
+from drccp_ir.tolerances import CLEARLY_VIOLATED, CONE_ACCURACY, LP_FEASIBILITY, RAY_GAIN, VIOLATED
 
-_VIOLATED = 2e-9  # just above the LP solvers' own tolerance
-_MOST_ROUNDS = 2000
-_FAR = 1e10
+_MOST_ROUNDS = 2000  # far more than any convergent solve has needed
+_FAR = 1e10  # a point this far along a ray violates every row that cuts the ray off
+_FIRST_TANGENTS, _TANGENTS_FOR_INTEGERS = 2, 4  # per square
+_SQUARE_ACCURACY = 10.0  # times a cone's; an objective needs to be near, where a constraint needs to hold
+
+# Adds, through Relaxation.cut, rows that the point violates. Returns whether it added any.
+Separate = Callable[[Array], bool]
+OnBound = Callable[[float], object]
 
 
 class Relaxation:
+    """Passes can add their blocks to it, as to a Builder."""
+
     def __init__(self, search: Search, program: Program, near: Array | None = None) -> None:
-        self._search, self._separator, self._offset = search, program.separator, program.offset
-        self._warm = search.solver if isinstance(search.solver, WarmSolver) else None
-        program = replace(program, separator=None, integer=np.zeros_like(program.integer))
-        self._tangents = Tangents(())
-        if self._warm or not search.solver.abilities.cones:
-            program, self._tangents = lift_cones(program, near)
-        self._base, self._factor = scale(program)
-        self._lower, self._upper = self._base.lower.copy(), self._base.upper.copy()
-        self._cuts: list[Rows] = []
-        self._lp: WarmLp | None = None
+        self._search, self._near, self._threshold = search, near, VIOLATED
+        self._native = search.solver.abilities.cones and not hasattr(search.solver, "open_lp")
+        self._splits: list[SplitCones | PlaneCones] = []
+        self._squares, self._square_costs = NO_SQUARES if self._native else program.squares, program.cost
+        self.lp = Lp(search, replace(program, cones=(), squares=program.squares if self._native else NO_SQUARES))
+        for cones in program.cones:
+            self.add_cones(cones.heads, cones.members)
+        self.add_rows("tangent", first_square_tangents(self._squares, program.lower, program.upper, _FIRST_TANGENTS))
 
-    @property
-    def cuts(self) -> Rows:
-        """The rows added so far, scaled."""
-        self._cuts = [stack(self._cuts)]
-        return self._cuts[0]
+    def add_columns(self, name: str, count: int, lower: Any = 0.0, upper: Any = np.inf, integer: bool = False) -> Array:
+        return self.lp.add_columns(count, lower, upper, integer)
 
-    def cuts_within(self, column_count: int) -> Rows:
-        """The cuts that use none of the columns added for tangents."""
-        last = reduce_segments(np.maximum, self.cuts.indices, self.cuts.indptr)
-        return self.cuts.take(np.flatnonzero(last < column_count))
+    def add_rows(self, name: str, rows: Rows) -> None:
+        self.lp.add_rows(rows, PERMANENT)
 
-    def add_cuts(self, rows: Rows) -> None:
-        if len(rows):
-            self._cuts.append(scale_rows(rows))
-            if self._lp:
-                self._lp.add_rows(self._cuts[-1])
+    def add_cones(self, heads: Array, members: Array) -> None:
+        if self._native:
+            self.lp.cones.append(Cones(heads, members))
+        else:
+            self._splits.append(add_linear_cones(self, Cones(heads, members), self._near))
 
-    def keep_cuts(self, kept: Array) -> None:
-        if self._lp and not kept.all():
-            self._lp.delete_rows(len(self._base.rows) + np.flatnonzero(~kept))
-        self._cuts = [self.cuts.take(np.flatnonzero(kept))]
+    def cut(self, rows: Rows, point: Array | None, owner: int = SHARED, row: Any = -1, sample: Any = -1) -> bool:
+        """Add those of the rows that the point violates, or all if there is none. Returns whether it added any."""
+        if point is not None and len(rows):
+            chosen = np.flatnonzero(rows.violation(point) * row_factors(rows) > self._threshold)
+            row, sample = (np.broadcast_to(each, len(rows))[chosen] for each in (row, sample))
+            rows = rows.take(chosen)
+        self.lp.add_rows(rows, owner, row, sample)
+        return len(rows) > 0
 
-    def set_bounds(self, columns: Array, lower: Array, upper: Array) -> None:
-        changed = (self._lower[columns] != lower) | (self._upper[columns] != upper)
-        self._lower[columns], self._upper[columns] = lower, upper
-        if self._lp and changed.any():
-            self._lp.set_bounds(columns[changed], lower[changed], upper[changed])
+    def cut_curves(self, point: Array, accuracy: float) -> bool:
+        """Add tangents where the point is outside a cone or below a square."""
+        found = [split.separate(point, accuracy) for split in self._splits if split.last_column < len(point)]
+        if len(self._squares):
+            found.append(separate_squares(self._squares, self._square_costs, point, _SQUARE_ACCURACY * accuracy))
+        return self.cut(stack(found), point)
 
-    def solve_once(self) -> Outcome:
-        """Solve with the rows that are there now."""
-        for _ in range(2):  # after a failure, once more without the old basis
-            if self._warm:
-                self._lp = self._lp or self._warm.open_lp(self._current())
-                outcome = self._lp.solve(self._search.remaining())
-            else:
-                outcome = self._search.solver.solve(self._current(), Settings(self._search.remaining()))
-            if outcome.verdict == Verdict.STOPPED:
-                raise OutOfTime
-            if outcome.verdict == Verdict.INFEASIBLE:
-                return Outcome(Verdict.INFEASIBLE, bound=np.inf)
-            if outcome.verdict != Verdict.FAILED:
-                return replace(outcome, bound=outcome.bound / self._factor + self._offset)
-            self._lp = None
-        raise SolverFailure("the solver failed on a convex program")
+    def integer_program(self) -> Program:
+        """The program as it stands, with tangents all round, as an integer program cannot ask for more."""
+        program = self.lp.program()
+        tangents = [split.spread_out(program.lower, program.upper) for split in self._splits]
+        tangents.append(first_square_tangents(self._squares, program.lower, program.upper, _TANGENTS_FOR_INTEGERS))
+        return replace(program, rows=stack([program.rows, *tangents]))
 
     def solve(
-        self, accuracy: float = 1e-9, cutoff: float = np.inf, on_bound: Callable[[float], object] | None = None
+        self,
+        separate: Separate = lambda point: False,
+        *,
+        accuracy: float = CONE_ACCURACY,
+        cutoff: float = np.inf,
+        on_bound: OnBound | None = None,
+        confirm: bool = True,
     ) -> Outcome:
-        """Add rows until the point violates none, or the bound reaches the cutoff (then there is no point)."""
-        previous = np.zeros(0)
+        """Add rows until the point violates none, or the bound reaches the cutoff (then there is no point).
+
+        UNBOUNDED means that there is an improving ray, whether or not there is a point. INFEASIBLE has a certificate
+        if ``confirm`` is set, which a caller that only looks for points can do without.
+        """
+        previous, best = np.zeros(0), -np.inf
         for _ in range(_MOST_ROUNDS):
-            was_warm = self._lp is not None
-            outcome = self.solve_once()
-            if outcome.verdict == Verdict.INFEASIBLE and was_warm:
-                self._lp = None  # an old basis has led solvers to this verdict wrongly
-                continue
-            if outcome.verdict == Verdict.UNBOUNDED and self._cut_off_rays():
-                continue
+            outcome = self.lp.solve()
+            if outcome.verdict == Verdict.INFEASIBLE and confirm:
+                outcome = outcome if self._is_infeasible() else self._solve_although_called("infeasible")
+            elif outcome.bound == -np.inf:
+                if (ray := self._improving_ray()) is not None:
+                    if self._cut_off(ray, separate):
+                        continue
+                    return Outcome(Verdict.UNBOUNDED)
+                if outcome.point is None:  # with no ray, "unbounded" must have meant "infeasible"
+                    infeasible = Outcome(Verdict.INFEASIBLE, bound=np.inf)
+                    outcome = infeasible if self._is_infeasible() else self._solve_although_called("unbounded")
             if outcome.point is None:
                 return outcome
+            best = max(best, outcome.bound)
             if on_bound:
-                on_bound(outcome.bound)
-            if outcome.bound >= cutoff:
-                return replace(outcome, point=None)
-            rows = self._separate(outcome.point, accuracy)
-            rows = rows.take(np.flatnonzero(rows.violation(outcome.point) > _VIOLATED))
-            if not len(rows) or np.array_equal(outcome.point, previous):
-                return outcome
-            previous = outcome.point
-            self.add_cuts(rows)
+                on_bound(best)
+            if best >= cutoff:
+                return Outcome(outcome.verdict, None, best)
+            point = outcome.point
+            if np.array_equal(point, previous) or not (self.cut_curves(point, accuracy) | separate(point)):
+                return Outcome(outcome.verdict, point, best)
+            previous = point
         raise SolverFailure("row generation did not converge")
 
-    def _separate(self, point: Array, accuracy: float) -> Rows:
-        lazy = NO_ROWS if self._separator is None else self._separator.separate(point)
-        return scale_rows(stack([lazy, self._tangents.separate(point, accuracy)]))
+    def _is_infeasible(self) -> bool:
+        if (self.lp.lower > self.lp.upper).any():
+            return True
+        outcome = Lp(self._search, elastic(self.lp.program())).solve()
+        return outcome.verdict == Verdict.OPTIMAL and outcome.bound > LP_FEASIBILITY
 
-    def _current(self) -> Program:
-        return replace(with_rows(self._base, "cut", self.cuts), lower=self._lower.copy(), upper=self._upper.copy())
+    def _solve_although_called(self, verdict: str) -> Outcome:
+        outcome = self.lp.solve(cold=True)
+        if outcome.point is None:
+            outcome = self.lp.solve_loosened()
+        if outcome.point is None:
+            raise SolverFailure(f"the solver called a program {verdict}, which a second solve did not confirm")
+        return outcome
 
-    def _cut_off_rays(self) -> bool:
-        """Add rows until no improving ray is left. False if a ray is real, or no row was needed."""
-        program, added = self._current(), False
-        lower, upper = (np.where(np.isfinite(program.lower), 0.0, -1.0), np.where(np.isfinite(program.upper), 0.0, 1.0))
-        rays = Relaxation(self._search, replace(program, lower=lower, upper=upper, rows=_homogeneous(program.rows)))
-        for _ in range(_MOST_ROUNDS):
-            ray = rays.solve_once()
-            if ray.point is None or ray.bound > -1e-6:
-                if not added:
-                    self._require_infeasible()
-                return True
-            rows = self._separate(_FAR * ray.point, 1e-9)
-            rows = rows.take(np.flatnonzero(_homogeneous(rows).violation(ray.point) > _VIOLATED))
-            if not len(rows):
-                return False
-            self.add_cuts(rows)
-            rays.add_cuts(_homogeneous(rows))
-            added = True
-        raise SolverFailure("row generation did not converge")
+    def _improving_ray(self) -> Array | None:
+        program = recession(self.lp.program())
+        fixed = program.squares.members  # a square grows faster than any linear cost falls
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[fixed] = upper[fixed] = 0.0
+        ray = Lp(self._search, replace(program, lower=lower, upper=upper, squares=NO_SQUARES)).solve().point
+        if ray is None or program.cost @ ray * cost_factor(program.cost) > -RAY_GAIN:
+            return None
+        allowed = CLEARLY_VIOLATED * term_sizes(program.rows, ray) + VIOLATED
+        return ray if (program.rows.violation(ray) <= allowed).all() else None
 
-    def _require_infeasible(self) -> None:
-        """With no ray, "unbounded" must have meant "infeasible", which shows once the costs are gone."""
-        self._base, self._lp = replace(self._base, cost=np.zeros_like(self._base.cost)), None
-        if self.solve_once().verdict != Verdict.INFEASIBLE:
-            raise SolverFailure("the solver called a bounded program unbounded")
-
-
-def _homogeneous(rows: Rows) -> Rows:
-    return replace(
-        rows,
-        **{side: np.where(np.isfinite(getattr(rows, side)), 0.0, getattr(rows, side)) for side in ("lower", "upper")},
-    )
+    def _cut_off(self, ray: Array, separate: Separate) -> bool:
+        self._threshold = _FAR * VIOLATED
+        try:
+            return self.cut_curves(_FAR * ray, CONE_ACCURACY) | separate(_FAR * ray)
+        finally:
+            self._threshold = VIOLATED

@@ -14,21 +14,24 @@ import numpy as np
 from drccp_ir.arrays import Array
 from drccp_ir.model.instance import Instance
 from drccp_ir.risk.budget import tail_weights
-from drccp_ir.risk.form import norm_directions
 from drccp_ir.risk.intervals import least_slack
+from drccp_ir.risk.norms import norm_directions
 from drccp_ir.search.points.descent import best_near, descend
-from drccp_ir.search.state.regions import Region
+from drccp_ir.search.state.regions import Region, whole_region
 from drccp_ir.search.state.search import Search
 from drccp_ir.search.subproblems.batch_lp import Maxima
-from drccp_ir.search.subproblems.polytope import ROOM, Polytope, free_variables
+from drccp_ir.search.subproblems.piece_lp import piece_lp
+from drccp_ir.search.subproblems.polytope import Polytope, free_variables
 from drccp_ir.search.trees.sample_tree import can_branch_on_samples
+from drccp_ir.tolerances import CHECK_ROOM, ON_BOUNDARY, TINY
 
-_MOST_VARIABLES = 12
+_MOST_DIMENSIONS = 12  # the number of parts grows exponentially with the free variables
 _SURE_VARIABLES = 6  # with more, the split pays either at once or not for a long time, so it gets a trial
-_TRIAL_PARTS = 12
-_PASSES = 2
+_TRIAL_PARTS, _TRIAL_GAP = 12, 0.75  # after this many parts, at most this share of the gap may be left
+_PASSES = 2  # of shrinking a part; a third gains less than a split
 _CUT_ROUNDS = 3
-_PAIRS_AT_A_TIME = 5_000
+_PAIRS_AT_A_TIME = 5_000  # between looks at the clock
+_LEAST_SPREAD = 0.01  # of the largest, so that every variable is split in the end
 _NARROWEST = 1e-5  # of the first box; below this, splitting cannot beat the LPs' tolerance
 
 
@@ -37,8 +40,12 @@ def can_split_box(instance: Instance) -> bool:
         can_branch_on_samples(instance)
         and instance.requirements[0].kind == "exact"
         and not instance.integer.any()
-        and len(free_variables(instance)) <= _MOST_VARIABLES
+        and len(free_variables(instance)) <= _MOST_DIMENSIONS
     )
+
+
+def split_box(search: Search) -> None:
+    BoxSplit(search, search.ledger.region or whole_region(search.instance)).run()
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +75,7 @@ class BoxSplit:
         on_trial, first_gap = len(free_variables(self._region.instance)) > _SURE_VARIABLES, ledger.value - ledger.bound
         waiting, count, settled = [(self._region.bound, next(ticket), self._whole())], 0, self._region.level
         while waiting and waiting[0][0] < settled and not ledger.closed:
-            if on_trial and count == _TRIAL_PARTS and ledger.value - ledger.bound >= 0.75 * first_gap:
+            if on_trial and count == _TRIAL_PARTS and ledger.value - ledger.bound >= _TRIAL_GAP * first_gap:
                 return
             if (found := self._shrink(heapq.heappop(waiting)[2])) is not None:
                 (part, point), count = found, count + 1
@@ -87,13 +94,14 @@ class BoxSplit:
 
     def _look_near(self, point: Array) -> None:
         ledger, value = self._search.ledger, self._search.ledger.value
-        if (better := best_near(self._search, point)) is not None and ledger.value < value:
-            descend(self._search, better)
+        lp = piece_lp(self._search)
+        if (better := best_near(lp, point)) is not None and ledger.value < value:
+            descend(lp, better)
 
     def _shrink(self, part: _Part) -> tuple[_Part, Array] | None:
         """The part tightened, and its relaxation's best point. None if no point of it beats the cutoff."""
         for _ in range(_PASSES):
-            self._search.remaining()
+            self._search.clock.remaining()
             region = replace(part.region, level=min(part.region.level, self._search.ledger.cutoff))
             polytope, instance = Polytope(region), region.instance
             if region.bound >= region.level or (narrower := self._with_ranges(part, polytope)) is None:
@@ -121,14 +129,14 @@ class BoxSplit:
     def _with_ranges(self, part: _Part, polytope: Polytope) -> _Part | None:
         low, high = part.low.copy(), part.high.copy()
         for start in range(0, len(low), _PAIRS_AT_A_TIME):
-            self._search.remaining()
+            self._search.clock.remaining()
             some = slice(start, start + _PAIRS_AT_A_TIME)
             slopes, constants = self._slack[part.pairs[some], :-1], self._slack[part.pairs[some], -1]
             if (maxima := polytope.maximise(np.vstack([slopes, -slopes]))) is None:
                 return None
-            (most, negated_least), room = np.split(maxima.bounds, 2), ROOM * np.abs(constants)
-            low[some] = np.maximum(low[some], constants - negated_least - room)
-            high[some] = np.minimum(high[some], constants + most + room)
+            (most, negated_least), widening = np.split(maxima.bounds, 2), CHECK_ROOM * np.abs(constants)
+            low[some] = np.maximum(low[some], constants - negated_least - widening)
+            high[some] = np.minimum(high[some], constants + most + widening)
         violated = part.violated.copy()
         violated[self._samples[part.pairs[high <= 0]]] = True
         undecided = (low < 0) & ~violated[self._samples[part.pairs]]
@@ -149,7 +157,7 @@ class BoxSplit:
         rows = values[:, samples, np.arange(len(points))].argmin(axis=0)
         norms = norm_directions(points @ self._gradient.T, requirement.form.exponent) @ self._gradient
         cuts = np.tensordot(weights, chords[rows, samples], 1) - requirement.transport * norms
-        return cuts[(cuts * points).sum(axis=1) < -1e-7 * np.abs(cuts * points).sum(axis=1)]
+        return cuts[(cuts * points).sum(axis=1) < -ON_BOUNDARY * np.abs(cuts * points).sum(axis=1)]
 
     def _halves(self, part: _Part) -> list[_Part]:
         box, first = part.region.instance, self._region.instance
@@ -157,7 +165,7 @@ class BoxSplit:
         wide = widths > _NARROWEST * (first.upper - first.lower)
         if not wide.any():
             return []
-        variable = np.argmax(wide * widths * (self._spread + 0.01 * self._spread.max() + 1e-12))
+        variable = np.argmax(wide * widths * (self._spread + _LEAST_SPREAD * self._spread.max() + TINY))
         below, above = box.upper.copy(), box.lower.copy()
         below[variable] = above[variable] = box.lower[variable] + widths[variable] / 2
         boxes = replace(box, upper=below), replace(box, lower=above)

@@ -1,6 +1,5 @@
-"""Handing a region's whole mixed-integer model to the solver."""
+"""Handing whole mixed-integer models to the solver: the compact one of each region, or the paper's."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,40 +7,46 @@ import numpy as np
 from drccp_ir.arrays import Array, smallest
 from drccp_ir.backend.contract import Verdict
 from drccp_ir.ir import Program, Rows
-from drccp_ir.ir.builder import with_rows
-from drccp_ir.ir.rows import make_rows, stack
+from drccp_ir.ir.rows import stack
 from drccp_ir.passes.formulate import formulate
-from drccp_ir.passes.mixing import mixing_for
-from drccp_ir.search.points.descent import best_near, polish
-from drccp_ir.search.state.ledger import SolverFailure
-from drccp_ir.search.state.regions import Region
+from drccp_ir.passes.slacks import plain_slacks
+from drccp_ir.search.bounds.tightening import split_by_margin
+from drccp_ir.search.points.descent import polish
+from drccp_ir.search.state.regions import Region, whole_region
 from drccp_ir.search.state.search import Search
-from drccp_ir.search.subproblems.integer_programs import solve_mixed_integer
-from drccp_ir.search.subproblems.relaxation import Relaxation
-from drccp_ir.search.trees.count_split import mixing_rounds
+from drccp_ir.search.subproblems.convex import Repairer, any_point
+from drccp_ir.search.subproblems.integer_programs import Task
+from drccp_ir.search.subproblems.masters import PolyhedralMaster, solve_by_masters
+from drccp_ir.search.subproblems.relaxation import OnBound
 
-_RETURNING_PAIRS = 200
+_RETURNING_PAIRS = 200  # per round; each round is a whole integer program, so they come generously
+_MARGIN_SPLITS = 2  # levels of them; more regions cost more than their smaller big-M values save
 
 
 @dataclass(frozen=True, eq=False)
-class _DroppedRows:
+class DroppedRows:
     """Tightening drops a pair because of cuts that the model does not hold, so a point can violate it."""
 
     region: Region
 
     def separate(self, point: Array) -> Rows:
         instance, found = self.region.instance, []
-        columns = np.arange(len(instance.cost))
         for requirement, limits in zip(instance.requirements, self.region.limits):
             form = requirement.form
             if limits is None or form.constant_gradients:
                 continue
-            room = np.where(limits.live, np.inf, form.slack(point[columns]) + limits.violation).ravel()
-            worst = smallest(room, _RETURNING_PAIRS)
-            rows, samples = np.divmod(worst[room[worst] < 0], form.sample_count)
-            least = -limits.violation[rows, samples] - form.terms.constants[rows, samples]
-            found.append(make_rows(len(rows), (columns[None], form.slopes(rows, samples)), lower=least))
+            excess = np.where(limits.live, np.inf, form.slack(point[: len(instance.cost)]) + limits.violation).ravel()
+            worst = smallest(excess, _RETURNING_PAIRS)
+            rows, samples = np.divmod(worst[excess[worst] < 0], form.sample_count)
+            found.append(plain_slacks(form).at_least(rows, samples, lower=-limits.violation[rows, samples]))
         return stack(found)
+
+
+def solve_region_models(search: Search) -> None:
+    region = search.ledger.region
+    solve_regions(
+        search, [whole_region(search.instance)] if region is None else split_by_margin(search, region, _MARGIN_SPLITS)
+    )
 
 
 def solve_regions(search: Search, regions: list[Region]) -> None:
@@ -57,44 +62,26 @@ def solve_regions(search: Search, regions: list[Region]) -> None:
 
         bound = region.bound
         if not ledger.settles(bound):
-            bound = max(bound, _solve(search, _program_of(search, region), on_bound, use_cutoff=True))
+            program = replace(formulate(region.instance, region.limits), separator=DroppedRows(region))
+            bound = max(bound, _solve(search, program, on_bound, use_cutoff=True))
         settled = min(settled, bound)
     if not waiting:
         ledger.raise_bound_below_cutoff(settled)
 
 
-def solve_paper_model(search: Search, region: Region) -> None:
+def solve_paper_model(search: Search) -> None:
     """The baseline: no cutoff, no cuts and no tightening."""
-    program = formulate(region.instance, region.limits, paper=True)[0]
+    region = whole_region(search.instance)
+    program = formulate(region.instance, region.limits, paper=True)
     search.ledger.raise_bound(_solve(search, program, search.ledger.raise_bound, use_cutoff=False))
 
 
-def _program_of(search: Search, region: Region) -> Program:
-    instance = region.instance
-    program, blocks = formulate(instance, region.limits)
-    right_hand = [index for index in blocks if instance.requirements[index].form.constant_gradients]
-    if right_hand:
-        relaxation = Relaxation(search, program)
-        mixings = [mixing_for(blocks[index], instance.requirements[index].most_discards) for index in right_hand]
-        point = mixing_rounds(search, relaxation, mixings).point
-        if point is not None:
-            relaxation.keep_cuts(relaxation.cuts.violation(point) > -1e-6)
-            program = with_rows(program, "mixing", relaxation.cuts)
-    return replace(program, separator=_DroppedRows(region))
-
-
-def _solve(search: Search, program: Program, on_bound: Callable[[float], object], *, use_cutoff: bool) -> float:
-    outcome = solve_mixed_integer(search, program, lambda x: polish(search, x), on_bound, use_cutoff=use_cutoff)
+def _solve(search: Search, program: Program, on_bound: OnBound, *, use_cutoff: bool) -> float:
+    task = Task(Repairer(lambda x: polish(search, x)), on_bound, use_cutoff)
+    outcome = solve_by_masters(search, PolyhedralMaster(search, program), task)
     if outcome.verdict != Verdict.UNBOUNDED:
         return outcome.bound
-    # Or infeasible: look for any point. Polishing it finds the ray, if there is one.
-    costless = search.on(replace(search.instance, cost=np.zeros_like(search.instance.cost), offset=0.0))
     feasibility = replace(program, cost=np.zeros_like(program.cost), offset=0.0)
-    bound = solve_mixed_integer(costless, feasibility, lambda x: polish(costless, x), lambda bound: None).bound
-    x = search.ledger.point if costless.ledger.point is None else costless.ledger.point
-    if x is not None:
-        search.ledger.offer(x)
-        best_near(search, x)
-    if not search.ledger.unbounded and (x is not None or bound < np.inf):
-        raise SolverFailure("the solver could not tell unbounded from infeasible")
-    return -np.inf if search.ledger.unbounded else np.inf
+    return any_point(
+        search, lambda costless: _solve(costless, feasibility, lambda bound: None, use_cutoff=False), has_ray=False
+    )[1]

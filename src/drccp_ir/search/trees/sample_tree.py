@@ -6,49 +6,70 @@ A node is pruned only on a Lagrangian bound recomputed from its rows, and the so
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from drccp_ir.arrays import Array, owners, pointers
+from drccp_ir.errors import SolverFailure
 from drccp_ir.model.instance import Instance
-from drccp_ir.passes.pieces import Piece
 from drccp_ir.risk.budget import tail_weights
-from drccp_ir.risk.form import norm_directions
-from drccp_ir.search.state.ledger import FalseBound, SolverFailure
-from drccp_ir.search.state.regions import Region
+from drccp_ir.risk.norms import norm_directions
+from drccp_ir.search.state.ledger import FalseBound
+from drccp_ir.search.state.regions import Region, whole_region
 from drccp_ir.search.state.search import Search
 from drccp_ir.search.subproblems.convex import solve_pieces
-from drccp_ir.search.subproblems.polytope import ROOM, Polytope, free_variables
+from drccp_ir.search.subproblems.dual_simplex import Bases, corner_bases, cube_faces, joined_bases
+from drccp_ir.search.subproblems.pieces import piece_at
+from drccp_ir.search.subproblems.polytope import Polytope, free_variables
+from drccp_ir.tolerances import DOUBLE_PIVOT, LP_ROOM, NODE_FEASIBILITY, ROUNDING, TINY
 
-_MOST_VARIABLES = 110
-_MOST_NUMBERS = 20_000_000
-_NUMBERS_AT_A_TIME = 200_000
-_ROUGHLY_FEASIBLE = 1e-4  # a node may branch before its LP has converged
+_LARGEST_BASIS = 110  # variables; every waiting node holds two square arrays of that size
+_MOST_SLOPES = 20_000_000  # of all pairs, as one dense array
+_NUMBERS_AT_A_TIME, _LEAST_BATCH = 200_000, 32  # of basis inverses, so that a batch stays in the processor's cache
+_STEPS_PER_VARIABLE, _SPARE_STEPS = 1.5, 6  # after these a node branches, although its LP has not converged
+_SHORT_TREE_NODES = 40_000  # about half a second
+_NODES_PER_LEAF = 100  # what a call of the solver is worth, in time
+_LONG_STEP = 1e7  # along a dual ray, relative to the objective
+
+
+def try_short_tree(search: Search) -> None:
+    tree = SampleTree(search, whole_region(search.instance))
+    search.ledger.raise_bound_below_cutoff(tree.prove(np.inf, _SHORT_TREE_NODES))
 
 
 def can_branch_on_samples(instance: Instance) -> bool:
     if len(instance.requirements) != 1 or not np.isfinite(instance.upper - instance.lower).all():
         return False
     form = instance.requirements[0].form
-    small = form.row_count * form.sample_count * len(instance.cost) <= _MOST_NUMBERS
+    small = form.row_count * form.sample_count * len(instance.cost) <= _MOST_SLOPES
     one_norm = form.shares_norm or instance.requirements[0].transport == 0
-    return small and one_norm and 0 < len(free_variables(instance)) <= _MOST_VARIABLES
+    return small and one_norm and 0 < len(free_variables(instance)) <= _LARGEST_BASIS
 
 
-class _Nodes(NamedTuple):
-    """One line per node. Points and faces are in the unit cube, with a trailing 1 and constant."""
+@dataclass(frozen=True, eq=False)
+class _Nodes:
+    """One line per node. Points are in the unit cube, and a face is a line (normal, constant)."""
 
-    points: Array
-    multipliers: Array
+    bases: Bases
     faces: Array  # those of the basis
-    edges: Array  # edges[p, b] moves off face b and keeps the others
     kept: Array  # sample indices; nodes that step together have kept equally many
     decided: Array
     spare: Array  # how many more samples may be discarded
 
+    @property
+    def points(self) -> Array:
+        """With a trailing 1, so that a product with a line evaluates it."""
+        return np.concatenate([self.bases.points, np.ones((len(self.spare), 1))], axis=1)
+
     def take(self, chosen: Array) -> "_Nodes":
-        return _Nodes(*(part[chosen] for part in self))
+        return _Nodes(
+            self.bases.take(chosen), self.faces[chosen], self.kept[chosen], self.decided[chosen], self.spare[chosen]
+        )
+
+
+def _joined(parts: list[_Nodes]) -> _Nodes:
+    arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in ("faces", "kept", "decided", "spare"))
+    return _Nodes(joined_bases([part.bases for part in parts]), *arrays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +87,7 @@ class _Children:
         child, place = np.nonzero(np.arange(worst.shape[1]) <= rank[:, None])
         nodes.decided[child, worst[child, place]] = True
         kept = np.c_[nodes.kept, worst[np.arange(len(rank)), rank]]
-        return nodes._replace(kept=kept, spare=nodes.spare - rank), replace(
+        return replace(nodes, kept=kept, spare=nodes.spare - rank), replace(
             self, parent=self.parent[count:], rank=self.rank[count:]
         )
 
@@ -84,8 +105,9 @@ class SampleTree:
         self._gradient = self._in_cube(form.gradient_lines(0))
         size = len(self._free)
         given = self._in_cube(Polytope(replace(region, bound=-np.inf, level=np.inf)).lines)
-        self._faces = _normalised(np.vstack([np.eye(size, size + 1), np.c_[-np.eye(size), np.ones(size)], given]))
+        self._faces = _normalised(np.vstack([cube_faces(size), given]))
         self._objective = self._in_cube(np.append(instance.cost, instance.offset)[None])[0]
+        self._objective_size = ROUNDING + float(np.abs(self._objective).sum())
         self._used_budget = False
         self.node_count = 0
 
@@ -105,13 +127,13 @@ class SampleTree:
     def _prove_count(self, count: int, level: float, most_nodes: float) -> float:
         search, size, bound = self._search, len(self._free), np.inf
         cost, sample_count = self._objective[:-1], self._slack.shape[1]
-        faces = self._faces[np.arange(size) + size * (cost < 0)][None]
-        start = np.append(cost < 0, 1.0)[None], np.abs(cost)[None], faces, faces[:, :, :-1].copy()
-        nodes = _Nodes(*start, np.zeros((1, 0), dtype=int), np.zeros((1, sample_count), dtype=bool), np.array([count]))
+        bases, members = corner_bases(cost[None])
+        undecided = np.zeros((1, sample_count), dtype=bool)
+        nodes = _Nodes(bases, self._faces[members], np.zeros((1, 0), dtype=int), undecided, np.array([count]))
         waiting: list[_Children] = []
-        batch = max(32, _NUMBERS_AT_A_TIME // size**2)
+        batch = max(_LEAST_BATCH, _NUMBERS_AT_A_TIME // size**2)
         while True:
-            search.remaining()
+            search.clock.remaining()
             self.node_count += len(nodes.spare)
             if self.node_count > most_nodes or search.ledger.closed:
                 return -np.inf
@@ -120,13 +142,13 @@ class SampleTree:
                 children, leaves = self._branch(nodes, count)
                 waiting += [children] if len(children.rank) else []
                 for leaf in leaves:
-                    if nodes.points[leaf] @ self._objective < min(level, search.ledger.cutoff):
+                    if nodes.bases.points[leaf] @ cost + self._objective[-1] < min(level, search.ledger.cutoff):
                         if search.instance.integer.any():
                             return -np.inf  # the relaxation has no more to give
-                        self.node_count += 100
+                        self.node_count += _NODES_PER_LEAF
                         bound = min(bound, self._settle(nodes, leaf))
                     else:
-                        bound = min(bound, self._lagrangian(nodes.take(np.array([leaf])))[0])
+                        bound = min(bound, self._own_bound(nodes, leaf))
             if not waiting:
                 return bound
             nodes, rest = waiting.pop().split(batch)
@@ -137,45 +159,36 @@ class SampleTree:
         samples, place = np.unique(nodes.kept, return_inverse=True)
         slack, place = self._slack[:, samples], place.reshape(nodes.kept.shape)
         survivors = []
-        for step in range(3 * len(self._free) // 2 + 6, -1, -1):
-            entering, violation = self._most_violated(nodes.points, slack, place, count)
-            stay = (violation > _ROUGHLY_FEASIBLE) & (step > 0)
+        for steps_left in range(int(_STEPS_PER_VARIABLE * len(self._free)) + _SPARE_STEPS, -1, -1):
+            points = nodes.points
+            entering, violation = self._most_violated(points, slack, place, count)
+            stay = (violation > NODE_FEASIBILITY) & (steps_left > 0)
             if not stay.all():
                 survivors.append(nodes.take(~stay))
-            rates = (nodes.edges @ entering[:, :-1, None])[:, :, 0]
-            ratios = np.divide(nodes.multipliers, rates, out=np.full_like(rates, np.inf), where=rates > 1e-7)
-            leaving = ratios.argmin(axis=1)
-            steps = ratios[np.arange(len(rates)), leaving]
+            step = nodes.bases.ratio_test(entering[:, :-1], DOUBLE_PIVOT)
             claimed = np.flatnonzero(
-                stay & (nodes.points @ self._objective + steps * np.maximum(violation, 1e-12) >= cutoff)
+                stay & (points @ self._objective + step.length * np.maximum(violation, TINY) >= cutoff)
             )
             if len(claimed):
                 # With no face to leave the node is empty, and a long step along the ray shows it.
-                length = np.minimum(steps[claimed], 1e7 * (1e-9 + np.abs(self._objective).sum()))[:, None]
-                after = nodes._replace(
-                    multipliers=nodes.multipliers[claimed] - length * rates[claimed], faces=nodes.faces[claimed]
-                )
-                bounds = self._lagrangian(after, length * entering[claimed])
+                length = np.minimum(step.length[claimed], _LONG_STEP * self._objective_size)[:, None]
+                multipliers = nodes.bases.multipliers[claimed] - length * step.rates[claimed]
+                bounds = self._lagrangian(multipliers, nodes.faces[claimed], length * entering[claimed])
                 survivors.append(nodes.take(claimed[~(bounds >= min(cutoff, self._highest()))]))
                 stay[claimed] = False
             if not stay.any():
                 break
             if not stay.all():
-                nodes = nodes.take(stay)
-                place, entering, violation, rates, leaving, steps = (
-                    part[stay] for part in (place, entering, violation, rates, leaving, steps)
+                nodes, step, place, entering, violation = (
+                    nodes.take(stay),
+                    step.take(stay),
+                    place[stay],
+                    entering[stay],
+                    violation[stay],
                 )
-            every = np.arange(len(steps))
-            edge = nodes.edges[every, leaving] / rates[every, leaving][:, None]
-            nodes.edges[...] -= np.einsum("pb,pn->pbn", rates, edge)
-            nodes.points[:, :-1] += violation[:, None] * edge
-            nodes.multipliers[...] -= steps[:, None] * rates
-            nodes.edges[every, leaving], nodes.faces[every, leaving], nodes.multipliers[every, leaving] = (
-                edge,
-                entering,
-                steps,
-            )
-        return _Nodes(*map(np.concatenate, zip(*survivors)))
+            nodes.bases.pivot(step, violation)
+            nodes.faces[np.arange(len(violation)), step.leaving] = entering
+        return _joined(survivors)
 
     def _most_violated(self, points: Array, slack: Array, place: Array, count: int) -> tuple[Array, Array]:
         """Of the region's faces, the worst kept sample, and the budget over the kept samples."""
@@ -191,7 +204,7 @@ class SampleTree:
             order = order[:, : len(weights) if len(weights) <= place.shape[1] else 1]
             lines = slack[rows[every, order], place[every, order]]
             if requirement.kind == "sampled":
-                margin = requirement.margins[np.searchsorted(requirement.discards, count)]
+                margin = requirement.clearances[np.searchsorted(requirement.discards, count)]
                 candidates.append(lines[:, 0] - margin * self._norm_minorants(points))
             else:
                 candidates.append(lines[:, 0])
@@ -209,18 +222,17 @@ class SampleTree:
     def _norm_minorants(self, points: Array) -> Array:
         return norm_directions(points @ self._gradient.T, self._requirement.form.exponent) @ self._gradient
 
-    def _lagrangian(self, nodes: _Nodes, extra: Array | float = 0.0) -> Array:
+    def _lagrangian(self, multipliers: Array, faces: Array, extra: Array | float = 0.0) -> Array:
         """The least of objective − multipliers·faces − extra over the cube: a valid bound for any multipliers."""
-        rest = self._objective - (np.maximum(nodes.multipliers, 0.0)[:, None] @ nodes.faces)[:, 0] - extra
+        rest = self._objective - (np.maximum(multipliers, 0.0)[:, None] @ faces)[:, 0] - extra
         return rest[:, -1] + np.minimum(rest[:, :-1], 0.0).sum(axis=1)
+
+    def _own_bound(self, nodes: _Nodes, leaf: int) -> float:
+        return float(self._lagrangian(nodes.bases.multipliers[[leaf]], nodes.faces[[leaf]])[0])
 
     def _highest(self) -> float:
         """A bound above this, the objective's greatest value in the cube, shows that a node is empty."""
-        return (
-            self._objective[-1]
-            + np.maximum(self._objective[:-1], 0.0).sum()
-            + 1e-6 * (1e-9 + np.abs(self._objective).sum())
-        )
+        return self._objective[-1] + np.maximum(self._objective[:-1], 0.0).sum() + LP_ROOM * self._objective_size
 
     def _branch(self, nodes: _Nodes, count: int) -> tuple[_Children, Array]:
         """The children, and the leaves: nodes that may discard no more and would gain nothing by keeping."""
@@ -251,13 +263,13 @@ class SampleTree:
         discarded = nodes.decided[leaf] | (nodes.spare[leaf] > 0)
         discarded[nodes.kept[leaf]] = False
         near = self._region.instance.lower.copy()
-        near[self._free] += self._width * np.clip(nodes.points[leaf, :-1], 0, 1)
+        near[self._free] += self._width * np.clip(nodes.bases.points[leaf], 0, 1)
         try:
-            return solve_pieces(self._search, [Piece(self._requirement, np.flatnonzero(discarded))], near)
+            return solve_pieces(self._search, [piece_at(self._requirement, near, np.flatnonzero(discarded))], near)
         except FalseBound:
             raise
         except SolverFailure:  # the leaf keeps the bound that it has, and another route may do better
-            return self._lagrangian(nodes.take(np.array([leaf])))[0]
+            return self._own_bound(nodes, leaf)
 
     def _in_cube(self, lines: Array) -> Array:
         """Affine functions of x as functions of the free variables' places in the box."""
@@ -269,5 +281,5 @@ def _normalised(lines: Array) -> Array:
     """Lines of unit slope, widened to cover rounding."""
     sizes = np.sqrt(np.einsum("...n,...n->...", lines[..., :-1], lines[..., :-1]))
     lines = lines / np.where(sizes > 0, sizes, 1.0)[..., None]
-    lines[..., -1] += 0.1 * ROOM * (1 + np.abs(lines[..., -1]))
+    lines[..., -1] += ROUNDING * (1 + np.abs(lines[..., -1]))
     return lines

@@ -1,0 +1,77 @@
+"""The scale of a chance constraint's metric, and the remarks that a constraint's data calls for."""
+
+from typing import Any
+
+import numpy as np
+
+from drccp_ir.arrays import Array
+from drccp_ir.errors import InputError, listed, require_choice
+from drccp_ir.model.checks import as_array
+from drccp_ir.model.statements import Statement, with_scale
+from drccp_ir.risk.equalising import equalised
+
+
+def scaled(statement: Statement, scale: Any) -> tuple[Statement, list[str]]:
+    """The statement under the user's ``scale``, and what the user should be told of it."""
+    if scale is None:
+        return statement, []
+    if isinstance(scale, str):
+        require_choice("scale", scale, ["std"])
+        values = _deviations(statement)
+    else:
+        values = _given_scale(scale, statement.sample_shape)
+    result, notes = with_scale(statement, values), []
+    if not values.all():
+        places = zip(*np.unravel_index(np.flatnonzero(values == 0), statement.sample_shape or (1,)))
+        entries = listed([f"[{', '.join(map(str, place))}]" for place in places])
+        notes.append(f"scale='std': the samples' entries {entries} never vary, so they are taken as certain")
+    if not equalised(result.form).shares_norm and equalised(statement.form).shares_norm:
+        notes.append(
+            "scale makes this constraint's rows differ in norm. solve is still exact, but compile has no exact "
+            "model for it; a scale that is the same in every row would keep one."
+        )
+    return result, notes
+
+
+def with_kept_scale(statement: Statement, old: Statement) -> Statement:
+    """New rows or samples under the values of an earlier scale."""
+    if old.scale is None:
+        return statement
+    if len(old.scale) != len(statement.samples):
+        raise InputError(
+            f"scale has shape {old.sample_shape}, but a sample now has {statement.sample_shape}; give scale too"
+        )
+    # An entry that was constant has no unit yet, and may vary in the new samples.
+    return with_scale(statement, np.where(old.scale > 0, old.scale, _deviations(statement)))
+
+
+def zero_column_notes(statement: Statement) -> list[str]:
+    """A coefficient that is 0 in every sample can still be moved within the radius."""
+    form = statement.form
+    if "coefficients" not in statement.sampled:
+        return []
+    entries = np.flatnonzero(np.diff(form.A.indptr))
+    seen = np.asarray(statement.samples.any(axis=1))[form.coordinate[entries]]
+    zero = np.setdiff1d(form.A.indices, form.A.indices[seen])
+    if not len(zero):
+        return []
+    return [
+        f"coefficients is 0 in every sample for the variables at {listed(list(map(str, zero)))}. At a positive radius "
+        "those zeros are uncertain too, which makes the answer more cautious. If they are certain, leave their "
+        "columns out and name the rest with variables=[...]."
+    ]
+
+
+def _deviations(statement: Statement) -> Array:
+    samples = statement.samples
+    return np.where(samples.min(axis=1) == samples.max(axis=1), 0.0, samples.std(axis=1))
+
+
+def _given_scale(scale: Any, shape: tuple[int, ...]) -> Array:
+    values = as_array("scale", scale)
+    if (values <= 0).any():
+        raise InputError(f"scale must be positive, but it holds {values.min():g}")
+    try:
+        return np.broadcast_to(values, shape or (1,)).flatten()
+    except ValueError:
+        raise InputError(f"scale must broadcast to one sample, of shape {shape}; got {values.shape}") from None

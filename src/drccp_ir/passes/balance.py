@@ -1,0 +1,83 @@
+"""Instance → Instance: the same problem with values near 1. Every factor is a power of two, so nothing is rounded."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from drccp_ir.arrays import Array, largest_in_lines, power_of_two, scaled_columns
+from drccp_ir.ir import Rows
+from drccp_ir.model.curves import Cone
+from drccp_ir.model.instance import Instance
+from drccp_ir.passes.lifting import lifted
+from drccp_ir.risk.sets import Requirement
+
+# Sizes that solvers' tolerances suit, which are left as the user chose them.
+_FINE_SIZES = 2.0**-2, 2.0**10
+_FINE_SPREADS = 2.0**-7, 2.0**7
+_SAMPLES_FOR_A_SPREAD = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Balanced:
+    """x = units · the instance's variables, and each requirement's slack is its factor times the original's."""
+
+    instance: Instance
+    units: Array
+    sizes: Array  # that the instance's columns are likely to have
+    factors: tuple[float, ...]
+
+    def to_balanced(self, x: Array) -> Array:
+        return self.instance.completed(x / self.units)
+
+    def from_balanced(self, point: Array) -> Array:
+        return point[: len(self.units)] * self.units
+
+
+def balance(instance: Instance, sizes: Array, *, keep_variables: bool = False) -> Balanced:
+    """``sizes`` are the variables' likely sizes. A file must keep the user's variables as they are."""
+    fine = keep_variables | ((sizes >= _FINE_SIZES[0]) & (sizes <= _FINE_SIZES[1]))
+    units = np.where(fine, 1.0, power_of_two(sizes))
+    if (units != 1).any():
+        instance = _in_units(instance, units)
+    pairs = [_balanced_requirement(each) for each in instance.requirements]
+    instance = lifted(replace(instance, requirements=tuple(pair[0] for pair in pairs)), sizes / units)
+    sizes = np.r_[sizes / units, np.ones(len(instance.cost) - len(units))]
+    return Balanced(instance, units, sizes, tuple(pair[1] for pair in pairs))
+
+
+def _in_units(instance: Instance, units: Array) -> Instance:
+    def rows_in_units(rows: Rows) -> Rows:
+        return replace(rows, values=rows.values * units[rows.indices])
+
+    return replace(
+        instance,
+        cost=instance.cost * units,
+        lower=instance.lower / units,
+        upper=instance.upper / units,
+        rows=rows_in_units(instance.rows),
+        thresholds=rows_in_units(instance.thresholds),
+        requirements=tuple(replace(each, form=each.form.in_units(units)) for each in instance.requirements),
+        cones=tuple(
+            Cone(A=scaled_columns(each.A, units), a=each.a, B=scaled_columns(each.B, units), b=each.b)
+            for each in instance.cones
+        ),
+        root=None if instance.root is None else scaled_columns(instance.root, units),
+    )
+
+
+def _balanced_requirement(requirement: Requirement) -> tuple[Requirement, float]:
+    """Coefficients near 1, and samples whose spread is near 1, so that distances are too."""
+    form = requirement.form
+    by_variable, constants = form.mean_sizes
+    sizes = largest_in_lines(by_variable)
+    sizes = sizes if sizes.any() else constants
+    factor = 1 / float(power_of_two(sizes[sizes > 0].min())) if sizes.any() else 1.0
+    form = form.scale_rows(np.full(form.row_count, factor))
+    some = form.samples[:, :: max(1, form.sample_count // _SAMPLES_FOR_A_SPREAD)]
+    spread = float(power_of_two(np.ptp(some, axis=1).max() or np.abs(some).max()))
+    if _FINE_SPREADS[0] <= spread <= _FINE_SPREADS[1]:
+        return replace(requirement, form=form), factor
+    form = replace(form, samples=form.samples / spread, A=form.A * spread, a=form.a * spread)
+    return replace(
+        requirement, form=form, transport=requirement.transport / spread, clearances=requirement.clearances / spread
+    ), factor

@@ -1,0 +1,151 @@
+"""Lp: a continuous program that stays open in the solver while it grows, with bounds recomputed from its duals."""
+
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+from drccp_ir.arrays import Array
+from drccp_ir.backend.contract import GrowingLp, Outcome, Settings, Verdict, WarmLp, WarmSolver
+from drccp_ir.errors import SolverFailure
+from drccp_ir.ir import Program, Rows
+from drccp_ir.ir.rows import stack
+from drccp_ir.passes.scaling import cost_factor, row_factors, scale_rows
+from drccp_ir.search.state.clock import OutOfTime
+from drccp_ir.search.state.search import Search
+from drccp_ir.search.subproblems.certificates import dual_bound
+from drccp_ir.search.subproblems.solver_calls import guarded, with_native_squares
+from drccp_ir.tolerances import CLEARLY_VIOLATED, MIP_FEASIBILITY
+
+# What is kept for each added row: who added it, two numbers of the owner's choice, its scale, and its last dual.
+_NOTES = np.dtype([("owner", int), ("row", int), ("sample", int), ("factor", float), ("dual", float)])
+PERMANENT, SHARED = -1, -2  # owners: a row that defines a column, and a cut that anyone may drop
+
+
+class Lp:
+    def __init__(self, search: Search, program: Program) -> None:
+        self._search, self._base = search, replace(program, rows=scale_rows(program.rows), separator=None)
+        self.lower, self.upper, self.integer = program.lower.copy(), program.upper.copy(), program.integer.copy()
+        self.cost, self.offset, self._factor = program.cost.copy(), program.offset, cost_factor(program.cost)
+        self.cones = list(program.cones)  # only for a solver that takes them
+        self._cuts: list[Rows] = []
+        self.notes, self.rows_added = np.zeros(0, _NOTES), 0
+        self._open: WarmLp | None = None
+
+    @property
+    def cuts(self) -> Rows:
+        """The rows added so far, scaled."""
+        self._cuts = [stack(self._cuts)]
+        return self._cuts[0]
+
+    def program(self) -> Program:
+        """As it stands, with its integrality."""
+        return replace(
+            self._base,
+            cost=self.cost.copy(),
+            offset=self.offset,
+            lower=self.lower.copy(),
+            upper=self.upper.copy(),
+            integer=self.integer.copy(),
+            rows=stack([self._base.rows, self.cuts]),
+            cones=tuple(self.cones),
+        )
+
+    def add_columns(self, count: int, lower: Any, upper: Any, integer: bool = False) -> Array:
+        start, low, high = len(self.cost), np.full(count, lower, dtype=float), np.full(count, upper, dtype=float)
+        self.lower, self.upper = np.concatenate([self.lower, low]), np.concatenate([self.upper, high])
+        self.cost, self.integer = (
+            np.append(self.cost, np.zeros(count)),
+            np.append(self.integer, np.full(count, integer)),
+        )
+        if count and (growing := self._growing()):
+            guarded(growing.add_columns, low, high)
+        return np.arange(start, start + count)
+
+    def add_rows(self, rows: Rows, owner: int = SHARED, row: Any = -1, sample: Any = -1) -> None:
+        if not len(rows):
+            return
+        notes = np.zeros(len(rows), _NOTES)
+        notes["owner"], notes["row"], notes["sample"], notes["factor"] = owner, row, sample, row_factors(rows)
+        self._cuts.append(scale_rows(rows, notes["factor"]))
+        self.notes, self.rows_added = np.concatenate([self.notes, notes]), self.rows_added + len(rows)
+        if self._open:
+            guarded(self._open.add_rows, self._cuts[-1])
+
+    def remove(self, chosen: Array) -> None:
+        """Take cuts out."""
+        if chosen.any():
+            if self._open:
+                guarded(self._open.delete_rows, len(self._base.rows) + np.flatnonzero(chosen))
+            self._cuts, self.notes = [self.cuts.take(np.flatnonzero(~chosen))], self.notes[~chosen]
+
+    def idle(self, point: Array) -> Array:
+        """Which cuts may be dropped and do not bind at the point."""
+        return (self.notes["owner"] != PERMANENT) & (self.cuts.violation(self.padded(point)) < -CLEARLY_VIOLATED)
+
+    def padded(self, point: Array) -> Array:
+        """A point from before the latest columns were added."""
+        return np.concatenate([point, np.zeros(len(self.cost) - len(point))])
+
+    def set_bounds(self, columns: Array, lower: Any, upper: Any) -> None:
+        changed = columns[(self.lower[columns] != lower) | (self.upper[columns] != upper)]
+        self.lower[columns], self.upper[columns] = lower, upper
+        if self._open and len(changed):
+            guarded(self._open.set_bounds, changed, self.lower[changed], self.upper[changed])
+
+    def set_objective(self, cost: Array, offset: float = 0.0) -> None:
+        before = self.cost * self._factor
+        self.cost, self.offset, self._factor = self.padded(cost), offset, cost_factor(cost)
+        changed = np.flatnonzero(self.cost * self._factor != before)
+        if len(changed) and (growing := self._growing()):
+            guarded(growing.set_costs, changed, self.cost[changed] * self._factor)
+
+    def solve(self, *, cold: bool = False) -> Outcome:
+        """Solve with the rows that are there now. An optimum's bound is −∞ if its duals do not bear it out."""
+        outcome = self._attempt(cold, 0.0)
+        if outcome.verdict == Verdict.FAILED or (outcome.verdict == Verdict.OPTIMAL and outcome.bound == -np.inf):
+            outcome = self._attempt(True, 0.0)
+        return self.solve_loosened() if outcome.verdict == Verdict.FAILED else outcome
+
+    def solve_loosened(self) -> Outcome:
+        """A last attempt, with every row loosened a little. That is a relaxation, so its bound holds."""
+        outcome = self._attempt(True, MIP_FEASIBILITY)
+        self._open = None
+        if outcome.verdict == Verdict.FAILED:
+            raise SolverFailure("the solver failed on a convex program")
+        return outcome
+
+    def _attempt(self, cold: bool, loosening: float) -> Outcome:
+        solver, seconds = self._search.solver, self._search.clock.remaining()
+        if not hasattr(solver, "open_lp"):
+            program = with_native_squares(self._for_solver(loosening), solver.abilities)
+            outcome = guarded(solver.solve, program, Settings(seconds, threads=self._search.options.threads))
+        else:
+            if cold or self._open is None:
+                assert isinstance(solver, WarmSolver)
+                self._open = guarded(solver.open_lp, self._for_solver(loosening))
+            outcome = guarded(self._open.solve, seconds)
+        if outcome.verdict == Verdict.STOPPED:
+            raise OutOfTime
+        if outcome.verdict != Verdict.OPTIMAL or outcome.point is None:
+            return Outcome(outcome.verdict, bound=np.inf if outcome.verdict == Verdict.INFEASIBLE else -np.inf)
+        point, bound, duals = outcome.point[: len(self.cost)], outcome.bound, outcome.duals
+        if duals is not None and not self.cones and not len(self._base.squares):
+            bound = dual_bound(
+                self.cost * self._factor, self.lower, self.upper, [self._base.rows, self.cuts], duals, point
+            )
+            self.notes["dual"] = duals[len(self._base.rows) :] * self.notes["factor"] / self._factor
+        return Outcome(Verdict.OPTIMAL, point, bound / self._factor + self.offset)
+
+    def _for_solver(self, loosening: float) -> Program:
+        program = self.program()
+        rows = replace(program.rows, lower=program.rows.lower - loosening, upper=program.rows.upper + loosening)
+        return replace(
+            program, cost=self.cost * self._factor, offset=0.0, integer=np.zeros_like(self.integer), rows=rows
+        )
+
+    def _growing(self) -> GrowingLp | None:
+        """The open LP if it can take new columns and costs. Otherwise it is closed, to be opened with them."""
+        if not hasattr(self._open, "add_columns"):
+            self._open = None
+        return cast("GrowingLp | None", self._open)

@@ -1,0 +1,42 @@
+"""What a result says of each chance constraint at its point."""
+
+from typing import Any
+
+import numpy as np
+
+from drccp_ir.arrays import Array
+from drccp_ir.model.chance import form_of
+from drccp_ir.model.methods import checked_alphas, one_row_batches
+from drccp_ir.model.problem import Problem
+from drccp_ir.risk.sets import make_requirement
+from drccp_ir.risk.worst_case import signed_distances, violating_shares
+from drccp_ir.tolerances import ROUNDING
+
+
+def violations(problem: Problem, x: Array) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """On the samples, and in the worst case."""
+    distances = _distances(problem, x)
+    worst = (violating_shares(each, chance.radius).mean() for each, chance in zip(distances, problem.chance))
+    return tuple(float((each < 0).mean()) for each in distances), tuple(map(float, worst))
+
+
+def alphas_used(problem: Problem, alpha: Any, x: Array) -> tuple[float, ...]:
+    """The given α, or the smallest whose set holds x."""
+    used = []
+    for chance, given in zip(problem.chance, checked_alphas(problem, "iccp", alpha)):
+        if given is None:
+            requirement = make_requirement(form_of(chance, len(x)), "iccp", chance.epsilon, chance.radius)
+            excess = requirement.excess_by_option(requirement.distances(x, 2 * ROUNDING))
+            given = float(requirement.discards[np.minimum(excess, 0.0).argmax()] / chance.sample_count)
+        used.append(given)
+    return tuple(used)
+
+
+def _distances(problem: Problem, x: Array) -> list[Array]:
+    found: dict[int, Array] = {}
+    for indices, form in one_row_batches(problem.chance, len(x), [None] * len(problem.chance)):
+        found.update(zip(indices.tolist(), signed_distances(form, x)))
+    return [
+        found[index] if index in found else signed_distances(form_of(chance, len(x)), x).min(axis=0)
+        for index, chance in enumerate(problem.chance)
+    ]
