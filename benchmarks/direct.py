@@ -84,7 +84,10 @@ def non_convex_on_scip(problem: dr.Problem, limit: float) -> Run:
     """The exact model for rows that differ in norm: slack ≥ distance · norm for every kept sample, with the 2-norm."""
     model, (chance,) = pyscipopt.Model(), problem.chance
     model.hideOutput()
-    x = model.addMatrixVar(len(problem.c), lb=problem.lower, ub=problem.upper, obj=problem.c)
+    x = [
+        model.addVar(lb=lower, ub=upper, obj=cost)
+        for lower, upper, cost in zip(problem.lower, problem.upper, problem.c)
+    ]
     model.addObjoffset(problem.offset)
 
     def linear(line: np.ndarray, constant: float = 0.0) -> object:

@@ -1,12 +1,15 @@
-"""dr.read, model and all, against numpy.loadtxt on the clean table."""
+"""Reading tables against numpy.loadtxt, and models against HiGHS."""
 
 import tempfile
 import warnings
 from pathlib import Path
 
+import highspy
 import numpy as np
+from scipy import sparse
 
 import drccp_ir as dr
+from drccp_ir.inputs.models import read_model
 from instances import KNAPSACKS, knapsack_data
 from measure import table, timed
 
@@ -41,3 +44,27 @@ def loading(quick: bool) -> str:
             ours, peer = np.median(pairs, axis=0)
             rows.append([label, f"{ours:.2f} s", f"{peer:.2f} s", f"{ours / peer:.1f}×"])
     return table([f"{count:,} samples, 200 columns", "`dr.read`", "`numpy.loadtxt`, clean", "ratio"], rows)
+
+
+def _read_with_highs(path: Path) -> None:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    if highs.readModel(str(path)) == highspy.HighsStatus.kError:
+        raise RuntimeError(f"HiGHS cannot read {path}")
+
+
+def model_files(quick: bool) -> str:
+    nonzeros, rng, rows = 20_000 if quick else 1_000_000, np.random.default_rng(1), []
+    for per_row in (100, 5):
+        count = nonzeros // per_row
+        matrix = sparse.random_array((count, count), density=per_row / count, rng=rng, format="csr")
+        program = dr.compile(dr.Problem(rng.random(count), bounds=(0, 9), constraints=(matrix, 1, None)))
+        cells = []
+        for suffix in ("lp", "mps"):
+            with tempfile.TemporaryDirectory() as folder:
+                dr.write(program, path := Path(folder, f"model.{suffix}"))
+                pairs = [(timed(read_model, path, 2**30)[0], timed(_read_with_highs, path)[0]) for _ in range(REPEATS)]
+            ours, peer = np.median(pairs, axis=0)
+            cells.append(f"{ours:.1f} s, {ours / peer:.1f}× HiGHS's time")
+        rows.append([f"{count:,} rows and columns", *cells])
+    return table([f"{nonzeros:,} non-zeros", "LP", "MPS"], rows)

@@ -18,7 +18,7 @@ MODULES = {
     "lifted": ("lifted_cuts",),
     "paper": ("approximations", "convergence"),
     "radius": ("paper_validation", "cross_validation", "two_workers"),
-    "loading": ("loading",),
+    "loading": ("loading", "model_files"),
 }
 
 

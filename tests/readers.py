@@ -66,3 +66,12 @@ def optimum_by(reader, path):
     kind, report = "--lp" if ".lp" in path.name else "--freemps", Path(f"{path}.txt")
     subprocess.run(["glpsol", kind, path, "-o", report], check=True, capture_output=True)
     return float(re.search(r"OPTIMAL\nObjective:.* = (\S+)", report.read_text())[1])
+
+
+def licensed_gurobi():
+    gurobipy = pytest.importorskip("gurobipy")
+    try:
+        gurobipy.Model()
+    except gurobipy.GurobiError as error:
+        pytest.skip(f"Gurobi has no licence: {error}")
+    return gurobipy

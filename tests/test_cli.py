@@ -6,16 +6,19 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
+import pyscipopt
 import pytest
 from typer.testing import CliRunner
 
 import drccp_ir as dr
 from drccp_ir.cli.main import app
+from drccp_ir.inputs import reading
 from drccp_ir.inputs.solutions import read_solution, solution_csv
-from readers import run_cbc, run_highs
+from readers import licensed_gurobi, run_cbc, run_highs
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 PLAN = "plan.lp plan.csv --epsilon 0.05 --radius 0.005"
@@ -28,7 +31,7 @@ def folder(tmp_path, monkeypatch):
     for name in ("plan.lp", "plan.csv"):
         shutil.copy(EXAMPLES / name, name)
     Path("stock.lp").write_text(
-        "Minimize\n cost: e1 + 2 y\nSubject To\n need: e1 + y >= 1\nBounds\n e1 <= 8\n y <= 6\nEnd\n".replace(
+        "Minimize\n cost: e1 + 2 y\nSubject To\n need: e1 + y >= 10\nBounds\n e1 <= 8\n y <= 6\nEnd\n".replace(
             "e1", "x#1"
         )
     )
@@ -173,3 +176,72 @@ def test_calibrate_chooses_plots_or_says_why_not():
 def test_the_installed_command_shows_an_example():
     command = shutil.which("drccp", path=Path(sys.executable).parent)
     assert "drccp solve model.lp samples.csv" in subprocess.check_output([command, "--help"], text=True)
+
+
+def test_solve_says_what_it_understood_and_carries_its_notes():
+    assert "chance constraint plan: 100 samples, 2 rows, 6 random entries" in drccp(f"solve {PLAN}").stdout
+    Path("stock.csv").write_text("need\n-9\n-10\n")
+    report = json.loads(drccp(f"solve {STOCK} --radius 0 --json").stdout)
+    assert report["understood"] == [{"name": "need", "samples": 2, "rows": 1, "random_entries": 1}]
+    assert "near -9.5, but the model has 10 there. The sign differs" in report["notes"][0]
+
+
+def test_a_table_can_come_from_standard_input():
+    command = [sys.executable, "-c", "from drccp_ir.cli.main import main; main()", "solve", "stock.lp", "-"]
+    output = subprocess.check_output([*command, "--epsilon=0.1", "--radius=0", "--json"], input=b"need\n9\n10\n")
+    assert json.loads(output)["objective"] == pytest.approx(12)
+
+
+def test_scale_measures_the_radius_in_standard_deviations():
+    deviation = np.loadtxt("stock.csv", skiprows=1).std()
+    scaled = json.loads(drccp(f"solve {STOCK} --radius 0.05 --scale std --json").stdout)
+    plain = json.loads(drccp(f"solve {STOCK} --radius {0.05 * deviation} --json").stdout)
+    assert scaled["objective"] == pytest.approx(plain["objective"])
+    assert "--scale must be one of 'std'" in drccp(f"solve {PLAN} --scale max", 2).stderr
+
+
+def test_the_time_limit_covers_reading(monkeypatch):
+    released = threading.Event()
+    monkeypatch.setattr(reading, "read_model", lambda *_: released.wait(60))
+    report = json.loads(drccp(f"solve {PLAN} --time-limit 0.1 --json", 4).stdout)
+    released.set()
+    assert (report["status"], report["stop_reason"], report["bound"]) == ("unknown", "time_limit", None)
+
+
+def test_inspect_shows_roles_beside_the_models_values_and_writes_a_template():
+    report = json.loads(drccp("inspect plan.lp plan.csv --json").stdout)
+    assert [row["kind"] for row in report["rows"]] == ["uncertain", "uncertain", "linear"]
+    column = report["tables"][0]["columns"][1]
+    assert (column["role"], column["model"]) == ("coefficient of tables in carpentry", 4)
+    assert "shelves   0      70" in drccp("inspect plan.lp").stdout
+    drccp("inspect plan.lp --row tim* --template new.csv")
+    assert Path("new.csv").read_text() == "timber:chairs,timber:tables,timber:shelves,timber\n"
+    assert "must be a new .csv" in drccp("inspect plan.lp --template new.csv", 2).stderr
+    assert "Did you mean 'timber'" in drccp("inspect plan.lp --row timbre", 2).stderr
+
+
+def test_a_template_keeps_names_as_text_and_reads_back():
+    Path("odd.lp").write_text("min\n x\nst\n @sum(1): x >= 2\nend")
+    drccp("inspect odd.lp --template odd.csv")
+    assert Path("odd.csv").read_text() == "'@sum(1):x,'@sum(1)\n"
+    Path("odd.csv").write_text(Path("odd.csv").read_text() + "1,3\n")
+    assert json.loads(drccp("solve odd.lp odd.csv --epsilon 0.1 --radius 0 --json").stdout)["objective"] == 3
+
+
+@pytest.mark.parametrize("suffix", ["lp", "mps"])
+@pytest.mark.parametrize("writer", ["scip", "gurobi.sol", "gurobi.json"])
+def test_check_reads_what_scip_and_gurobi_write(suffix, writer):
+    risk = f"{STOCK} --radius 0.02"
+    drccp(f"compile {risk} --method bigm --output robust.{suffix}")
+    if writer == "scip":
+        (model := pyscipopt.Model()).readProblem(f"robust.{suffix}")
+        model.optimize()
+        model.writeBestSol(writer)
+        objective = model.getObjVal()
+    else:
+        model = licensed_gurobi().read(f"robust.{suffix}")
+        model.optimize()
+        model.write(writer)
+        objective = model.ObjVal
+    report = json.loads(drccp(f"check {risk} --solution {writer} --json").stdout)
+    assert report["objective"] == pytest.approx(objective, rel=1e-5)

@@ -9,6 +9,8 @@ import pytest
 
 import drccp_ir as dr
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*the samples are near")  # the models hold placeholders
+
 RISK = {"epsilon": 0.2, "radius": 0.02}
 SAMPLES = np.random.default_rng(0).uniform(1, 3, (12, 4)).round(3)
 MODEL = (
@@ -68,20 +70,29 @@ def test_a_ranged_row_is_two_sided_unless_its_end_is_meant(tmp_path):
 @pytest.mark.parametrize(
     ("name", "text", "words"),
     [
-        ("m.lp", MODEL.format(" q: x + [ y ^ 2 ] <= 3\n", ""), "line 6: quadratic terms"),
-        ("m.lp", MODEL.replace("+ 4", "+ [ 2 x * y ] / 2").format("", ""), "line 2: quadratic terms"),
-        ("m.lp", MODEL.format("", "SOS\n s: S1:: x:1 y:2\n"), "line 10: SOS"),
-        ("m.lp", MODEL.format("", "Semi-continuous\n y\n"), "semi-continuous columns .*'y'"),
+        ("m.lp", MODEL.format(" q: x + [ y ^ 2 ] >= 3\n", ""), "line 6.*'q' is neither convex nor"),
+        ("m.lp", MODEL.format(" q: [ y ^ 2 ] = 3\n", ""), "line 6.*two sides"),
+        ("m.lp", MODEL.format(" q: x * y <= 3\n", ""), "line 6, column 5: .*in brackets"),
+        ("m.lp", MODEL.replace("+ 4", "+ [ 2 x * y ] / 2").format("", ""), "line 2.*must be concave"),
+        ("m.lp", MODEL.format("", "SOS\n s: S1:: x:1 y:2\n"), "line 10, column 2: SOS"),
+        ("m.lp", MODEL.format("", "General Constraints\n g: x = MAX ( y , 1 )\n"), "line 10.*general constraints"),
+        ("m.lp", MODEL.format(" k: 2 (x + y) <= 3\n", ""), "line 6.*no parentheses"),
+        ("m.lp", MODEL.format(" k: 2,5 x <= 3\n", ""), "line 6.*decimal point"),
+        ("m.lp", MODEL.format(" k: x <= 3 + y\n", ""), "line 6.*the row to end"),
+        ("m.lp", MODEL.format(" k: x y <= 3\n", ""), "line 6, column 7: expected \\+"),
+        ("m.lp", MODEL.format(" k: 1e30 x <= 3\n", ""), "line 6.*a coefficient"),
+        ("m.lp", MODEL.format("", "")[:-4], "no End"),
+        ("m.lp", MODEL.format("", "Semi-continuous\n y\n"), "line 10.*semi-continuous columns .*'y'"),
         ("m.lp", MODEL.format(" i: y = 1 -> x <= 2\n", ""), "indicator"),
         ("m.lp", MODEL.format(" k: x + 2 <= 3\n", ""), "line 6, column .*constant on the left-hand side"),
         ("m.lp", MODEL.format(" k: x <= y\n", ""), "line 6, column 10: expected a number"),
         ("m.lp", MODEL.format(" cap: x <= 3\n", ""), "several rows named 'cap'"),
         ("m.lp", "", "no variables"),
-        ("m.mps", MPS.format("QUADOBJ\n x x 2\n"), "line 10: quadratic terms"),
+        ("m.mps", MPS.format("QUADOBJ\n x x -2\n"), "line 3: .*must be convex"),
         ("m.mps", MPS.format("SOS\n S1 SOS s 1\n x 1\n y 2\n"), "line 10: SOS"),
         ("m.mps", MPS.format("BOUNDS\n SC B x 4\n"), "semi-continuous"),
         ("m.mps", MPS.format("BOUNDS\n UP B x -1\n"), "no value lies between .* at 'x'"),
-        ("m.mps", MPS.replace("y gain -1 cap", "y gain -1 kap").format(""), '"kap" .*not defined'),
+        ("m.mps", MPS.replace("y gain -1 cap", "y gain -1 kap").format(""), "line 7: the row 'kap' is not defined"),
         ("m.mps", MPS.format("")[:-7], "m.mps"),
         ("m.txt", "", r"must be an \.lp or \.mps"),
     ],

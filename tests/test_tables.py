@@ -2,11 +2,14 @@
 
 import datetime
 import gzip
+import io
 import re
 import warnings
+import zipfile
 
 import numpy as np
 import openpyxl
+import pandas
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -17,6 +20,7 @@ from drccp_ir.inputs.headers import Headers
 from drccp_ir.inputs.models import read_model
 from drccp_ir.inputs.numbers import parse
 from drccp_ir.inputs.tables import read_table
+from drccp_ir.inputs.workbook import read_sheets
 
 MODEL = """Minimize
  cost: 3 wärme + 2 y
@@ -78,6 +82,10 @@ SAME = {
     "loose headers": CLEAN.replace("cap:wärme,cap:rhs,need", " CAP : WÄRME , Cap:RHS,Need "),
     "blank lines": "\n\n" + CLEAN.replace("\n", "\n\n") + ",,\n",
     "trailing delimiters": CLEAN.replace("\n", ",,\n"),
+    "accents left out": CLEAN.replace("wärme", "warme"),
+    "two header lines": CLEAN.replace("cap:wärme,cap:rhs,need", "cap,cap,need\nwärme,rhs,rhs"),
+    "merged header cells": CLEAN.replace("cap:wärme,cap:rhs,need", "cap,,need\nwärme,rhs,"),
+    "variables over rows": CLEAN.replace("cap:wärme,cap:rhs,need", "wärme,rhs,rhs\ncap,cap,need"),
     "empty first column": with_labels("", ["", "", ""]),
 }
 NOTED = {
@@ -89,6 +97,14 @@ NOTED = {
     "pandas index": (with_labels("", [0, 5, 2]), "skipped column 1"),
     "counter": (with_labels("run", [1, 2, 3]), "skipped column 1 ('run')"),
     "remarks": (CLEAN.replace("need", "need,Remarks").replace("-3", "-3,storm"), "skipped column 4 ('Remarks')"),
+    "R": ('"cap:wärme" "cap:rhs" "need"\n"1" 0.051 1234.5 -3\n"5" 0.25 987 4\n"6" 1.5 2e+06 0\n', "skipped column 1"),
+    "R with commas": (with_labels("", ['"a"', '"b"', '"c"'])[1:], "skipped column 1"),
+    "pandas with two levels and a named index": (
+        "row,cap,cap,need\nvariable,wärme,rhs,rhs\nday,,,\n" + with_labels("", [4, 5, 6]).partition("\n")[2],
+        "skipped column 1 ('day')",
+    ),
+    "trailing id": ("".join(f"{a},{b}\n" for a, b in zip(CLEAN.split(), ["id", 70, 12, 31])), "column 4 ('id')"),
+    "line break in quotes": (CLEAN.replace("need", "need,Remarks").replace("-3", '-3,"a\n1,2,3,b"'), "'Remarks'"),
     "empty cells": (CLEAN.replace("-3\n", "-3\n,,\n"), "no values, the first being line 3"),
 }
 REFUSED = {
@@ -110,11 +126,19 @@ REFUSED = {
     "unknown first row": ("neeed,cap\n1,5\n2,6\n", "line 1, column 1 .*Did you mean 'need'"),
     "unknown numbers first": ("price,cap\n1.5,5\n2.5,6\n", "line 1, column 1 .*no row 'price'"),
     "all unknown": ("kap:y,nead\n1,2\n", "line 1, column 1 .*Did you mean 'cap'"),
-    "unknown variable": (CLEAN.replace("wärme", "warme"), "line 1, column 1 .*Did you mean 'wärme'"),
+    "unknown variable": (CLEAN.replace("wärme", "wäme"), "line 1, column 1 .*Did you mean 'wärme'"),
     "equality": (CLEAN.replace("need", "tie"), "column 3 .*is an equality"),
     "objective": (CLEAN.replace("need", "cost:y"), "column 3 .*names the objective"),
     "total": (with_labels("day", ["mon", "tue", "Total"]), "line 4, column 1 .*summary"),
     "numbers above": ("1,2,3\n" + CLEAN, "line 1: numbers above the header"),
+    "nearly a row": ("needs,cap\n1,5\n2,6\n3,7\n", "line 1, column 1 .*Did you mean 'need'"),
+    "long form": ("day,name,value\n1,cap,9.5\n1,need,2\n2,cap,8.5\n2,need,3\n", "column 2 .*long form"),
+    "long form under a row's name": ("name,need\ncap,9.5\nneed,2\ncap,8.5\nneed,3\n", "long form"),
+    "on its side": ("name,a,b\ncap,9.5,8\nneed,2,3\n", "on its side"),
+    "thousands that the model suggests": ("cap,need\n1.234,5\n1.187,4\n", "model has 1200 there.*--decimal"),
+    "thousands that the column suggests": ("need\tcap\n1.019\t5\n980\t4\n", "in the hundreds.*--decimal"),
+    "every line too long": ("cap,need\n1,234.5,3\n1,187.5,4\n", "has no header above it"),
+    "after a line break in quotes": ('need,note\n1,"a\nb"\nx,c\n', "line 4, column 1"),
     "no header": ("1,2,3\n4,5,6\n", "line 1: the table has no header"),
     "no samples": ("cap,need\n", "no samples"),
     "empty": ("\n", "it is empty"),
@@ -144,7 +168,7 @@ def test_a_fault_names_its_place(load, name):
 
 
 def test_doubtful_marks_follow_the_delimiter_or_the_option(load):
-    assert load("cap;need\n1,234;5\n")[0] == load("cap,need\n1.234,5\n")[0] == [[1.234, 5]]
+    assert load("need;cap\n1,234;5\n")[0] == load("need,cap\n1.234,5\n")[0] == [[1.234, 5]]
     assert load("cap;need\n1.234;5\n", decimal=",")[0] == [[1234, 5]]
     values, notes = load('cap,need\n"1,234",5\n')
     assert values == [[1234, 5]] and "thousands separator" in notes
@@ -189,7 +213,7 @@ def test_a_workbook_reads_like_the_clean_table(load):
 
 
 @pytest.mark.parametrize(
-    ("row", "words"), [([None, 2], "empty"), (["=1+1", "=2"], "'=1\\+1' is not"), ([True, 2], "'True' is not")]
+    ("row", "words"), [([None, 2], "empty"), (["=1+1", "=2"], "'=1\\+1' has no computed"), ([True, 2], "'True' is not")]
 )
 def test_a_workbooks_faults_name_their_cell(load, row, words):
     with pytest.raises(ValueError, match=f"sheet 'Sheet', line 3, column 1 .*{words}"):
@@ -197,10 +221,78 @@ def test_a_workbooks_faults_name_their_cell(load, row, words):
 
 
 def test_read_warns_of_what_it_skips_and_only_then(model, tmp_path):
-    (table := tmp_path / "t.csv").write_text(CLEAN, "utf-8")
+    (table := tmp_path / "t.csv").write_text("cap,need\n1100,2\n1250,1\n", "utf-8")
     with warnings.catch_warnings(action="error"):
         dr.read(model, table, epsilon=0.1, radius=0)
-    table.write_text(NOTED["dates"][0], "utf-8")
+    table.write_text("date,cap,need\n1 May,1100,2\n2 May,1250,4\n3 May,1200,1\n", "utf-8")
     with pytest.warns(dr.InputWarning, match="skipped column 1"):
         problem = dr.read(model, table, epsilon=0.1, radius=0)
     assert problem.chance[0].violation(np.array([1.0, 1.0])) == pytest.approx(1 / 3)
+
+
+def test_a_sheet_can_be_chosen(model, tmp_path):
+    book = workbook(["need"], [1.5], [2.5])
+    book.copy_worksheet(book.active).append([3.5])
+    book.save(path := tmp_path / "t.xlsx")
+    assert dr.read(model, path, epsilon=0.1, radius=0, sheet="sheet copy").chance[0].sample_count == 3
+    with pytest.raises(ValueError, match="no sheet 'Data', only 'Sheet', 'Sheet Copy'"):
+        dr.read(model, path, epsilon=0.1, radius=0, sheet="Data")
+
+
+def edited(book, change):
+    book.save(saved := io.BytesIO())
+    with zipfile.ZipFile(saved) as archive, zipfile.ZipFile(result := io.BytesIO(), "w") as copy:
+        for name in archive.namelist():
+            copy.writestr(name, change(archive.read(name)))
+    return result.getvalue()
+
+
+def test_a_formula_counts_only_if_it_was_computed(load):
+    book = workbook(["need"], [1.5], ["=A2*2"])
+    stored = lambda value: lambda part: re.sub(rb"<v ?/>|<v></v>", b"<v>%d</v>" % value, part)  # noqa: E731
+    assert load(edited(book, stored(3)))[0] == [[1.5], [3]]
+    with pytest.raises(ValueError, match=r"line 3, column 1 .*formula"):  # as XlsxWriter leaves it
+        load(edited(book, stored(0)))
+    book.calculation.fullCalcOnLoad = False
+    assert load(edited(book, stored(0)))[0] == [[1.5], [0]]
+
+
+def test_formatted_empty_cells_are_not_read(tmp_path):
+    book = workbook(["need"], [1.5], [2.5])
+    for cell in ("XFD1", "XFD2", "A1048576"):
+        book.active[cell].number_format = "0.00"
+    assert read_sheets(tmp_path, edited(book, bytes), 10**6) == {"Sheet": ["need", "15e-1", "25e-1"]}
+
+
+def test_parquet_reads_like_the_clean_table(load):
+    frame = pandas.DataFrame(VALUES, pandas.date_range("2024-01-01", periods=3), ["cap:wärme", "cap:rhs", "need"])
+    values, notes = load(frame.to_parquet())
+    assert values == VALUES and "skipped column 1" in notes
+    frame.columns = pandas.MultiIndex.from_tuples([("cap", "wärme"), ("cap", "rhs"), ("need", "rhs")])
+    assert load(frame.to_parquet())[0] == VALUES
+    frame.to_excel(book := io.BytesIO())
+    assert load(book.getvalue())[0] == load(frame.to_csv())[0] == VALUES
+    frame.iloc[1, 2] = None
+    with pytest.raises(ValueError, match=r"line 3, column 4 .*not a finite number"):
+        load(frame.to_parquet())
+    with pytest.raises(ValueError, match="not a readable Parquet"):
+        load(frame.to_parquet()[:-20])
+
+
+@pytest.mark.parametrize("summary", [np.sum, np.mean])
+@pytest.mark.parametrize("decimals", [1, 3, 12])
+def test_a_last_line_that_sums_up_the_others_is_refused(load, summary, decimals):
+    samples = np.random.default_rng(0).normal([1200, 900, 500], 150, (30, 3))
+    lines = np.vstack([samples, summary(samples, axis=0)]).round(decimals)
+    with pytest.raises(ValueError, match=rf"line 32: this line is the {summary.__name__}"):
+        load("cap:y,cap,need\n" + "\n".join(",".join(map(str, line)) for line in lines))
+
+
+def test_a_match_that_may_be_chance_is_not_refused(load):
+    for column in ([1, 2, 3], [10] * 9, [1, 2, 3, 6], [90, 110, 95, 105, 100], [0, 0, 0, 0, 0]):
+        assert len(load("need\n" + "\n".join(map(str, column)))[0]) == len(column)
+    assert "equals the mean" in load("need\n90.25\n131.5\n78.75\n99.5\n100")[1]
+    rng = np.random.default_rng(1)
+    for _ in range(150):
+        table = rng.normal(rng.choice([0, 20]), 5, (rng.integers(4, 40), 2)).round(rng.integers(0, 2))
+        assert load("cap,need\n" + "\n".join(f"{a},{b}" for a, b in table))[0] == table.tolist()

@@ -1,14 +1,12 @@
 """HiGHS: mixed-integer programs, warm LPs and model files."""
 
-from pathlib import Path
 from typing import Any
 
 import highspy
 import numpy as np
 
-from drccp_backends.highs_reader import read_model
 from drccp_ir.arrays import Array
-from drccp_ir.backend.contract import Abilities, ModelFile, Outcome, Settings, Verdict, require_abilities
+from drccp_ir.backend.contract import Abilities, Outcome, Settings, Verdict, require_abilities
 from drccp_ir.ir import Program, Rows
 from drccp_ir.tolerances import LP_FEASIBILITY, MIP_FEASIBILITY
 
@@ -107,9 +105,6 @@ class HighsLp:
 
 class Highs:
     abilities = Abilities(integers=True)
-
-    def read(self, path: Path) -> ModelFile:
-        return read_model(path)
 
     def open_lp(self, program: Program) -> HighsLp:
         return HighsLp(program)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from pathlib import Path
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -104,23 +103,6 @@ class Writer(Protocol):
 
     def render(self, program: Program) -> Iterator[str]:
         """The file's text in pieces. Cones, if any are left, become quadratic rows."""
-        ...
-
-
-@dataclass(frozen=True, eq=False)
-class ModelFile:
-    """A deterministic model as read from a file."""
-
-    program: Program
-    row_names: tuple[str, ...]
-
-
-@runtime_checkable
-class Reader(Protocol):
-    """Reading model files. The core asks this of the backend named highs."""
-
-    def read(self, path: Path) -> ModelFile:
-        """Read a plain .lp or .mps file. Raises InputError for a fault, or for anything that it would drop."""
         ...
 
 

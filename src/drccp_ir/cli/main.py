@@ -3,15 +3,17 @@
 import io
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
 import drccp_ir as dr
 from drccp_ir.calibration.plots import load_pyplot
@@ -19,9 +21,15 @@ from drccp_ir.cli import options as o
 from drccp_ir.cli import reports
 from drccp_ir.cli.checking import check_report, check_text
 from drccp_ir.cli.console import as_json, note, reporting, require_output, say
+from drccp_ir.cli.deadline import by_deadline
+from drccp_ir.cli.inspection import chosen_rows, inspection_report, inspection_text, template
 from drccp_ir.cli.options import Exit
 from drccp_ir.errors import InputError
 from drccp_ir.files import atomic_output
+from drccp_ir.inputs.assembly import chance_groups
+from drccp_ir.inputs.headers import generated_names_hint
+from drccp_ir.inputs.plausibility import copies
+from drccp_ir.inputs.reading import read_files
 from drccp_ir.inputs.solutions import read_solution, solution_csv
 from drccp_ir.inputs.text import MAX_BYTES
 from drccp_ir.model.checks import as_count, as_finite, as_seconds
@@ -71,6 +79,8 @@ def solve(
     gap: o.Gap = 1e-4,
     json: o.Json = False,
     output: Annotated[Path | None, Option(help="Write every variable to this .csv or .json file.")] = None,
+    scale: o.Scale = None,
+    sheet: o.Sheet = None,
     decimal: o.Decimal = None,
     max_bytes: o.MaxBytes = MAX_BYTES,
     max_nonzeros: o.MaxNonzeros = MAX_NONZEROS,
@@ -81,12 +91,17 @@ def solve(
     Example:
       drccp solve model.lp samples.csv --epsilon 0.05 --radius 0.01 --output solution.csv
     """
-    with reporting(json):
-        deadline = time.monotonic() + as_seconds("time_limit", time_limit)
+    with reporting(json) as notes:
+        started = time.monotonic()
+        deadline = started + as_seconds("time_limit", time_limit)
         require_output("--output", output, [model, *samples])
         if output and output.suffix.lower() in (".xlsx", ".xls", ".lp", ".mps", ".gz"):
             raise InputError(f"--output {output} must be a .csv or .json file")
-        problem = _read(model, samples, epsilon, radius, norm, individual, decimal, max_bytes)
+        reading = partial(_read, model, samples, epsilon, radius, norm, individual, scale, sheet, decimal, max_bytes)
+        if (problem := by_deadline(reading, deadline)) is None:
+            unread = reports.unread_result(method, solver, time.monotonic() - started)
+            say(as_json({**reports.result_report(unread), "notes": notes}) if json else reports.result_text(unread))
+            raise typer.Exit(Exit.NO_ANSWER)
         result = dr.solve(
             problem,
             method,
@@ -101,8 +116,9 @@ def solve(
         if result.status == dr.Status.INFEASIBLE and seconds > 0 and alpha is None:
             with suppress(KeyboardInterrupt, dr.DrccpError):  # the answer stands without the advice
                 diagnosis = dr.diagnose(problem, method, solver=solver, time_limit=seconds)
-        report = as_json(reports.result_report(result, diagnosis))
-        say(report if json else reports.result_text(result, diagnosis))
+        understood = reports.understood(problem)
+        report = as_json({**reports.result_report(result, diagnosis), "understood": understood, "notes": notes})
+        say(report if json else f"{reports.understood_text(understood)}\n\n{reports.result_text(result, diagnosis)}")
     with reporting():
         if output and result.x is None:
             note(f"there is no solution, so {output} was not written")
@@ -133,6 +149,8 @@ def compile_model(
     accuracy: Annotated[float, Option(help="The relative error of linear cones, on the safe side.")] = 1e-6,
     negate: Annotated[bool, Option("--negate", help="Write a maximisation as a minimisation, for GLPK.")] = False,
     relaxation: Annotated[bool, Option("--relaxation", help="Write epi without its lazy rows.")] = False,
+    scale: o.Scale = None,
+    sheet: o.Sheet = None,
     decimal: o.Decimal = None,
     max_bytes: o.MaxBytes = MAX_BYTES,
     max_nonzeros: o.MaxNonzeros = MAX_NONZEROS,
@@ -146,7 +164,7 @@ def compile_model(
     with reporting():
         require_output("--output", output, [model, *samples])
         writer_for(output)
-        problem = _read(model, samples, epsilon, radius, norm, individual, decimal, max_bytes)
+        problem = _read(model, samples, epsilon, radius, norm, individual, scale, sheet, decimal, max_bytes)
         program = dr.compile(problem, method, alpha=alpha, max_nonzeros=max_nonzeros, tighten=tighten, solver=solver)
         names = dr.write(program, output, cones=cones, accuracy=accuracy, negate=negate, relaxation=relaxation)
         say(f"{program}\nWrote {output}.")
@@ -158,13 +176,17 @@ def compile_model(
 def check(
     model: o.Model,
     samples: o.Samples,
-    solution: Annotated[Path, Option(help="From drccp solve, or from CBC or HiGHS for a compiled model.")],
+    solution: Annotated[
+        Path, Option(help="From drccp solve, or from CBC, HiGHS, SCIP or Gurobi for a compiled model.")
+    ],
     epsilon: o.Epsilon,
     radius: o.Radius,
     norm: o.Norm = 2,
     individual: o.Individual = False,
     tolerance: Annotated[float, Option(help="Relative to the size of a row's terms.")] = 1e-6,
     json: o.Json = False,
+    scale: o.Scale = None,
+    sheet: o.Sheet = None,
     decimal: o.Decimal = None,
     max_bytes: o.MaxBytes = MAX_BYTES,
 ) -> None:
@@ -174,11 +196,11 @@ def check(
     Example:
       drccp check model.lp samples.csv --solution solution.csv --epsilon 0.05 --radius 0.01
     """
-    with reporting(json):
-        problem = _read(model, samples, epsilon, radius, norm, individual, decimal, max_bytes)
+    with reporting(json) as notes:
+        problem = _read(model, samples, epsilon, radius, norm, individual, scale, sheet, decimal, max_bytes)
         x = read_solution(solution, problem.names, max_bytes)
         report = check_report(problem, x, as_finite("tolerance", tolerance, non_negative=True))
-        say(as_json(report) if json else check_text(report))
+        say(as_json({**report, "notes": notes}) if json else check_text(report))
     raise typer.Exit(_EXITS.get(report["status"], Exit.SUCCESS))
 
 
@@ -203,6 +225,8 @@ def calibrate(
     workers: Annotated[int, Option(help="How many solves run at once.")] = 1,
     plot: Annotated[Path | None, Option(help="Draw the choice in this .png, .svg or .pdf file.")] = None,
     json: o.Json = False,
+    scale: o.Scale = None,
+    sheet: o.Sheet = None,
     decimal: o.Decimal = None,
     max_bytes: o.MaxBytes = MAX_BYTES,
 ) -> None:
@@ -212,13 +236,13 @@ def calibrate(
     Example:
       drccp calibrate model.lp samples.csv --epsilon 0.05 --plot radius.png
     """
-    with reporting(json):
+    with reporting(json) as notes:
         if plot:
             require_output("--plot", plot, [model, *samples])
             if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
                 raise InputError(f"--plot {plot} must be a .png, .svg or .pdf file")
             load_pyplot().switch_backend("agg")
-        problem = _read(model, samples, epsilon, radius, norm, individual, decimal, max_bytes)
+        problem = _read(model, samples, epsilon, radius, norm, individual, scale, sheet, decimal, max_bytes)
         with _side_by_side(as_count("--workers", workers)) as executor:
             choice = dr.select_radius(
                 problem,
@@ -234,7 +258,7 @@ def calibrate(
                 time_limit=time_limit,
                 gap=gap,
             )
-        say(as_json(reports.choice_report(choice)) if json else repr(choice))
+        say(as_json({**reports.choice_report(choice), "notes": notes}) if json else repr(choice))
     with reporting():
         if plot and choice.table:
             with atomic_output(plot) as file:
@@ -242,8 +266,49 @@ def calibrate(
     raise typer.Exit(Exit.NO_ANSWER if choice.radius is None else Exit.SUCCESS)
 
 
+@app.command("inspect")
+def inspect_files(
+    model: o.Model,
+    samples: Annotated[list[Path] | None, Argument(help="Tables, as for solve.", metavar="[SAMPLES]")] = None,
+    row: Annotated[list[str] | None, Option(help="Only this row; * stands for any text. May be repeated.")] = None,
+    output: Annotated[
+        Path | None, Option("--template", help="Write the header of a table for the rows, as .csv.")
+    ] = None,
+    json: o.Json = False,
+    sheet: o.Sheet = None,
+    decimal: o.Decimal = None,
+    max_bytes: o.MaxBytes = MAX_BYTES,
+) -> None:
+    """Show how a model and its tables are understood, without solving.
+
+    \b
+    Examples:
+      drccp inspect model.lp samples.csv
+      drccp inspect model.lp --row 'demand*' --template samples.csv
+    """
+    with reporting(json) as notes:
+        require_output("--template", output, [model, *(samples or ())])
+        if output and (output.suffix.lower() != ".csv" or output.exists()):  # it may hold samples by now
+            raise InputError(f"--template {output} must be a new .csv file")
+        warn = partial(warnings.warn, category=dr.InputWarning)
+        headers, tables = read_files(model, samples or (), decimal, sheet, max_bytes, warn)
+        for table in tables:
+            for remark in copies(table, [group.columns for group in chance_groups(table, headers.own_names, False)]):
+                warn(remark)
+        if hint := generated_names_hint(headers.model):
+            warn(hint.strip())
+        rows = chosen_rows(headers, row or ())
+        if output:
+            content = template(headers, rows)
+            with atomic_output(output) as file:
+                file.write(content)
+            warn(f"wrote {output}. Delete the columns that are certain, and add one line per sample.")
+        report = inspection_report(headers, tables, rows, every_variable=not row)
+        say(as_json({**report, "notes": notes}) if json else inspection_text(report))
+
+
 def _read(model: Path, samples: list[Path], *values: Any) -> dr.Problem:
-    names = ("epsilon", "radius", "norm", "individual", "decimal", "max_bytes")
+    names = ("epsilon", "radius", "norm", "individual", "scale", "sheet", "decimal", "max_bytes")
     return dr.read(model, samples, **dict(zip(names, values, strict=True)))
 
 

@@ -20,7 +20,8 @@ Model = Annotated[Path, Argument(help="An .lp or .mps file, optionally .gz.", me
 Samples = Annotated[
     list[Path],
     Argument(
-        help="CSV, TSV or xlsx tables with one sample per line, and columns headed row:variable or row:rhs. "
+        help="CSV, TSV, xlsx or Parquet tables, or - for standard input, with one sample per line. A column is "
+        "headed with a variable that stands for a random quantity, or row:variable, or row:rhs. "
         "The rows of each table form one joint chance constraint.",
         metavar="SAMPLES",
         show_default=False,
@@ -31,10 +32,12 @@ Radius = Annotated[float, Option(help="The Wasserstein radius, in the samples' u
 Norm = Annotated[float, Option(help="The metric on samples: 1, 2, inf or any p >= 1.")]
 Individual = Annotated[bool, Option("--individual", help="One chance constraint for each row.")]
 Decimal = Annotated[str | None, Option(help="The decimal mark, '.' or ',', if a table does not show it.")]
+Scale = Annotated[str | None, Option(help="std measures each column, and the radius, in standard deviations.")]
+Sheet = Annotated[str | None, Option(help="The sheet to read from a workbook.")]
 MaxBytes = Annotated[int, Option(help="Refuse a file that is larger than this when uncompressed.")]
 MaxNonzeros = Annotated[int, Option(help="Refuse a model that would be larger than this.")]
 Method = Annotated[str, Option(help="exact, bigm, epi, cvar, robust, iccp or var.")]
 Alpha = Annotated[float | None, Option(help="For iccp; the default takes the best of all.")]
-Solver = Annotated[str, Option(help="auto, cbc, highs, scip or clarabel.")]
+Solver = Annotated[str, Option(help="auto, cbc, highs, scip, clarabel or gurobi.")]
 Gap = Annotated[float, Option(help="The relative gap at which a point counts as optimal.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]

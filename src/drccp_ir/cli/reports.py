@@ -8,6 +8,11 @@ from drccp_ir.arrays import Array
 from drccp_ir.calibration.choice import RadiusChoice
 from drccp_ir.calibration.diagnosis import Diagnosis
 from drccp_ir.cli.console import aligned
+from drccp_ir.errors import require_choice
+from drccp_ir.model.chance import statement_of
+from drccp_ir.model.methods import relation_of
+from drccp_ir.model.problem import Problem, chance_labels
+from drccp_ir.risk.sets import SET_OF_METHOD
 from drccp_ir.solving.result import Result, Status, StopReason, format_gap, remarks
 
 SHOWN_LINES = 50
@@ -33,12 +38,55 @@ def result_report(result: Result, diagnosis: Diagnosis | None = None) -> Report:
     return report
 
 
+def understood(problem: Problem) -> list[Report]:
+    forms = [statement_of(chance).form for chance in problem.chance]
+    return [
+        {"name": name, "samples": form.sample_count, "rows": form.row_count, "random_entries": len(form.samples)}
+        for name, form in zip(chance_labels(problem), forms)
+    ]
+
+
+def understood_text(constraints: list[Report]) -> str:
+    def counted(count: int, one: str, several: str) -> str:
+        return f"{count:,} {one if count == 1 else several}"
+
+    return "\n".join(
+        f"chance constraint {each['name']}: {counted(each['samples'], 'sample', 'samples')}, "
+        f"{counted(each['rows'], 'row', 'rows')}, {counted(each['random_entries'], 'random entry', 'random entries')}"
+        for each in constraints
+    )
+
+
+def unread_result(method: str, solver: str, seconds: float) -> Result:
+    """The answer when the time ran out before the files were read."""
+    require_choice("method", method, SET_OF_METHOD)
+    return Result(
+        status=Status.UNKNOWN,
+        stop_reason=StopReason.TIME_LIMIT,
+        relation=relation_of(method),
+        x=None,
+        objective=None,
+        bound=np.nan,  # not even the sense is known
+        gap=np.inf,
+        time=seconds,
+        violation=(),
+        worst_case_violation=(),
+        alpha=(),
+        history=(),
+        method=method,
+        solver=solver,
+        names=(),
+        chance_names=(),
+        message="The time limit passed while the files were being read.",
+    )
+
+
 def result_text(result: Result, diagnosis: Diagnosis | None = None) -> str:
     stopped = "" if result.stop_reason == StopReason.FINISHED else f", stopped by {result.stop_reason}"
     summary = [("status", f"{result.status} ({result.method} on {result.solver}, {result.time:.2f} s{stopped})")]
     if result.objective is not None:
         summary.append(("objective", f"{result.objective:.8g}"))
-    if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+    if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED) and not np.isnan(result.bound):
         summary += [("bound", f"{result.bound:.8g}"), ("gap", format_gap(result.gap))]
     parts = [aligned(summary)]
     if result.x is not None:

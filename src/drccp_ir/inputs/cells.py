@@ -1,6 +1,6 @@
 """The body of a table as numbers: whole blocks through numpy where they are clean, cell by cell where not."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -9,11 +9,12 @@ import numpy as np
 from drccp_ir.arrays import Array
 from drccp_ir.errors import InputError
 from drccp_ir.inputs.layout import split
-from drccp_ir.inputs.numbers import find_mark, is_number, parse
-from drccp_ir.inputs.text import quoted
+from drccp_ir.inputs.numbers import Cell, find_mark, is_number, parse
+from drccp_ir.inputs.text import Note, quoted
 
 _CELLS_AT_A_TIME = 50_000
 _CELLS_FOR_THE_MARK = 20_000
+_PLAIN_LINES = 200  # lines with no mark in them that are still looked at, for the size of their numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +42,11 @@ class Body:
         return [cells[column].strip(' "') for column in columns]
 
 
-def read_numbers(body: Body, columns: Sequence[int], mark: str | None, note: Callable[[str], None]) -> Array:
-    """The columns' values. A column with no header must be empty, so that no number is lost."""
+def read_numbers(body: Body, nominal: dict[int, float], mark: str | None, note: Note) -> Array:
+    """The values of the columns in ``nominal``, which has the model's own. A column with no header must be empty."""
+    columns = list(nominal)
     if mark is None:
-        mark, assumption = find_mark(islice(_marked_cells(body, columns), _CELLS_FOR_THE_MARK), body.delimiter)
+        mark, assumption = find_mark(islice(_marked_cells(body, columns), _CELLS_FOR_THE_MARK), body.delimiter, nominal)
         if assumption:
             note(assumption)
     values, step = np.empty((len(body.used), len(columns))), max(1, _CELLS_AT_A_TIME // len(columns))
@@ -55,13 +57,13 @@ def read_numbers(body: Body, columns: Sequence[int], mark: str | None, note: Cal
     return values
 
 
-def _marked_cells(body: Body, columns: Sequence[int]) -> Iterator[tuple[str, str]]:
-    """(place, text) of the cells of the first lines, and of each line that may hold a decimal mark."""
+def _marked_cells(body: Body, columns: Sequence[int]) -> Iterator[Cell]:
+    """The cells of the first lines, and of each line that may hold a decimal mark."""
     comma = '"' if body.delimiter == "," else ","
     for position, line in enumerate(body.used):
-        if position < 20 or "." in body.lines[line] or comma in body.lines[line]:
+        if position < _PLAIN_LINES or "." in body.lines[line] or comma in body.lines[line]:
             cells = body.cells(line)
-            yield from ((body.place(line, column), cells[column]) for column in columns)
+            yield from (Cell(body.place(line, column), cells[column], column) for column in columns)
 
 
 def _clean_block(body: Body, lines: list[int], columns: Sequence[int], mark: str) -> Array | None:
@@ -106,6 +108,8 @@ def _parse_line(body: Body, line: int, mark: str) -> list[float]:
 def _fault(cell: str, mark: str) -> str:
     if not cell:
         return "the cell is empty. Fill it in, or delete the line to leave that sample out."
+    if cell.startswith("="):
+        return f"the formula {quoted(cell)} has no computed value. Open the file in a spreadsheet, and save it."
     if is_number(cell):
         return f"{quoted(cell)} does not fit the rest of the table, whose decimal mark is {mark!r}"
     return f"{quoted(cell)} is not a finite number"

@@ -2,12 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 from drccp_ir.errors import InputError
 from drccp_ir.inputs.text import quoted
 
 MARKS = (".", ",")
+_NEAR = 10.0  # a reading within this factor of the model's value agrees with it
 _PLAIN_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
 _AFFIXES = re.compile(
     r"(\(?)([+-]?)[$€£]? ?([+-]?)([\d.,' ]*\d[.,]?)(?:[eE]([+-]?\d{1,4}))? ?(%|[$€£]?)(\)?)", re.ASCII
@@ -37,34 +39,48 @@ def is_number(cell: str) -> bool:
     return any(parse(cell, mark) is not None for mark in MARKS)
 
 
-def find_mark(cells: Iterable[tuple[str, str]], delimiter: str) -> tuple[str, str | None]:
-    """The decimal mark of (place, text) cells, and a note if it had to be assumed.
+class Cell(NamedTuple):
+    place: str
+    text: str
+    column: int = 0
 
-    A cell that only one mark can read decides. Without one, "1,234" and "1.234" go by the
-    delimiter's custom, and where that is no guide they are refused.
+
+def find_mark(cells: Iterable[Cell], delimiter: str, nominal: Mapping[int, float]) -> tuple[str, str | None]:
+    """The decimal mark, and a note if it had to be assumed. ``nominal`` has the model's values by column.
+
+    A cell that only one mark can read decides. Without one, "1,234" and "1.234" go by the delimiter's custom,
+    unless that is no guide, or the model or the other cells speak against it.
     """
-    doubtful: dict[str, tuple[str, str]] = {}
-    plain_hundreds = False
-    for place, cell in cells:
-        by_point, by_comma = (parse(cell, mark) for mark in MARKS)
+    usual, other = ",." if delimiter == ";" else ".,"
+    doubtful: list[Cell] = []
+    plain_hundreds: set[int] = set()
+    for cell in cells:
+        by_point, by_comma = (parse(cell.text, mark) for mark in MARKS)
         if (by_point is None) != (by_comma is None):
             return ("," if by_point is None else "."), None
         if by_point != by_comma:
-            doubtful.setdefault("," if "," in cell else ".", (place, cell))
+            doubtful.append(cell)
+        elif by_point is not None and abs(by_point) >= 100:
+            plain_hundreds.add(cell.column)
+    for cell in doubtful:
+        if _nearer_to(nominal.get(cell.column, 0.0), cell.text, other, usual):
+            reason = f"the model has {nominal[cell.column]:g} there"
+        elif other in cell.text and delimiter != ",":
+            reason = "no other cell tells"
+        elif usual in cell.text and (cell.column in plain_hundreds or (usual == "," and plain_hundreds)):
+            reason = "other cells are in the hundreds"  # among values such as 987, 1.234 is more likely a thousand
         else:
-            plain_hundreds |= by_point is not None and abs(by_point) >= 100
-    usual = "," if delimiter == ";" else "."
-    other = "." if usual == "," else ","
-    if other in doubtful and delimiter == ",":
-        return (
-            usual,
-            f"{doubtful[other][0]}: the comma in {quoted(doubtful[other][1])} is read as a thousands separator",
-        )
-    # Among values such as 987, 1,234 is more likely a thousand than one and a bit.
-    suspect = doubtful.get(other) or (doubtful.get(",") if plain_hundreds else None)
-    if suspect:
+            continue
         raise InputError(
-            f"{suspect[0]}: {quoted(suspect[1])} could hold a decimal mark or a thousands separator, and no other "
-            "cell tells. Say which is the decimal mark: --decimal . or --decimal , (decimal= in Python)."
+            f"{cell.place}: {quoted(cell.text)} could hold a decimal mark or a thousands separator, and {reason}. "
+            "Say which is the decimal mark: --decimal . or --decimal , (decimal= in Python)."
         )
-    return usual, None
+    grouped = next((cell for cell in doubtful if other in cell.text), None)
+    return usual, grouped and f"{grouped.place}: the comma in {quoted(grouped.text)} is read as a thousands separator"
+
+
+def _nearer_to(nominal: float, text: str, mark: str, rival: str) -> bool:
+    """Whether this mark's reading is nearer to the model's value than its rival's, on a scale of ratios."""
+    readings = parse(text, mark), parse(text, rival)
+    distances = [abs(math.log(abs(value)) - math.log(abs(nominal))) for value in readings if value and nominal]
+    return len(distances) == 2 and distances[0] < min(distances[1], math.log(_NEAR))

@@ -1,7 +1,5 @@
-"""Solution files: our CSV and JSON, and what CBC and HiGHS write for a compiled model."""
+"""Solution files: our CSV and JSON, and what solvers write for a compiled model."""
 
-import csv
-import io
 import json
 import re
 from collections.abc import Iterator, Sequence
@@ -12,29 +10,23 @@ import numpy as np
 from drccp_ir.arrays import Array
 from drccp_ir.backend.registry import FILE_FORMATS
 from drccp_ir.errors import InputError
-from drccp_ir.inputs.headers import variable_names
 from drccp_ir.inputs.layout import is_blank, split
-from drccp_ir.inputs.numbers import find_mark, is_number, parse
+from drccp_ir.inputs.names import variable_names
+from drccp_ir.inputs.numbers import Cell, find_mark, is_number, parse
+from drccp_ir.inputs.spreadsheet import as_text, csv_bytes
 from drccp_ir.inputs.text import quoted, read_text
 from drccp_ir.solving.write import writer_for
 
-# What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
-_NOT_TEXT = re.compile(
-    r"[\W\d].*|true|false|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ ./-]?\d[\d ,/-]*",
-    re.IGNORECASE | re.DOTALL,
-)
 _HEADER = re.compile(r"^(?=.*\b(variable|name)\b)(?=.*\bvalue\b)", re.IGNORECASE)
 _CBC_STATUS = re.compile(r"(.*) - objective value")
 _CBC_LINE = re.compile(r"\s*(?:\*\*)?\s*(\d+)\s+(\S+)\s+(\S+)")
+_GUROBI_OPENING = re.compile(r"# (Solution for model|Objective value)")
+_SCIP_COLUMNS = ("quadobjvar", "qmatrixvar")  # which it adds for a quadratic objective
 Item = tuple[str, str, str]  # place, name, value
 
 
 def solution_csv(names: Sequence[str], x: Array) -> bytes:
-    text = io.StringIO()
-    rows = (("'" + name if _NOT_TEXT.fullmatch(name) else name, repr(value)) for name, value in zip(names, x.tolist()))
-    csv.writer(text, lineterminator="\n").writerows([("variable", "value"), *rows])
-    # Excel reads a file with no byte-order mark in the local code page.
-    return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
+    return csv_bytes([("variable", "value"), *zip(map(as_text, names), map(repr, x.tolist()))])
 
 
 def read_solution(path: Path, names: Sequence[str], max_bytes: int) -> Array:
@@ -43,7 +35,12 @@ def read_solution(path: Path, names: Sequence[str], max_bytes: int) -> Array:
     first = next((line for line in lines if line.strip()), "")
     zeros_left_out, compiled, mark = False, True, "."
     if first.lstrip().startswith("{"):
-        items, compiled = list(_from_json(path, text)), False
+        items, compiled = _from_json(path, text)
+        zeros_left_out = compiled
+    elif first.startswith(("solution status:", "objective value:", "no solution available")):
+        items, zeros_left_out = list(_from_scip(path, lines)), True
+    elif _GUROBI_OPENING.match(first):
+        items = list(_from_table(path, lines, " ", None))
     elif first.startswith(("Model status", "Columns")):
         items, zeros_left_out = list(_from_highs(path, lines)), "\n# Columns -" in text
     elif status := _CBC_STATUS.match(first):
@@ -54,7 +51,7 @@ def read_solution(path: Path, names: Sequence[str], max_bytes: int) -> Array:
         header = next((at for at, line in enumerate(lines[:40]) if _HEADER.search(line)), None)
         delimiter = next((each for each in "\t;," if each in (first if header is None else lines[header])), " ")
         items, compiled = list(_from_table(path, lines, delimiter, header)), False
-        mark = find_mark(((place, value) for place, _, value in items), delimiter)[0]
+        mark = find_mark((Cell(place, value, at) for at, (place, _, value) in enumerate(items)), delimiter, {})[0]
     x = _assign(items, names, mark, compiled)
     if zeros_left_out:
         return np.nan_to_num(x)
@@ -74,7 +71,7 @@ def _assign(items: list[Item], names: Sequence[str], mark: str, compiled: bool) 
     for place, name, text in items:
         if name.startswith("'") and name[1:] in known:
             name = name[1:]
-        if compiled and name.startswith("_") and name not in written:
+        if compiled and (name.startswith("_") or name in _SCIP_COLUMNS) and name not in written:
             continue
         try:
             index = written[name] if name in written else known.find(name)[1][0]
@@ -88,14 +85,28 @@ def _assign(items: list[Item], names: Sequence[str], mark: str, compiled: bool) 
     return x
 
 
-def _from_json(path: Path, text: str) -> Iterator[Item]:
+def _from_json(path: Path, text: str) -> tuple[list[Item], bool]:
+    """The values, and whether they are Gurobi's."""
     try:
-        variables = json.loads(text, parse_float=str, parse_int=str).get("variables")
+        content = json.loads(text, parse_float=str, parse_int=str)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}, column {error.colno}: not JSON ({error.msg})") from None
-    if not isinstance(variables, dict):
+    if "SolutionInfo" in content:
+        found = content.get("Vars")
+        if not isinstance(found, list) or not all(isinstance(each, dict) and "VarName" in each for each in found):
+            raise InputError(f"{path}: it holds no solution with names; have Gurobi write a .sol file")
+        return [(str(path), str(each["VarName"]), str(each.get("X"))) for each in found], True
+    if not isinstance(variables := content.get("variables"), dict):
         raise InputError(f"{path}: expected an object 'variables' of names and values, as drccp solve --json prints")
-    return ((str(path), name, str(value)) for name, value in variables.items())
+    return [(str(path), name, str(value)) for name, value in variables.items()], False
+
+
+def _from_scip(path: Path, lines: list[str]) -> Iterator[Item]:
+    if not any(line.startswith("objective value:") for line in lines) or "solution status: unbounded" in lines:
+        raise InputError(f"{path}: it holds no solution; SCIP wrote {quoted(lines[0])}")
+    for at, line in enumerate(lines):
+        if (words := line.split()) and not line.startswith(("solution status:", "objective value:")):
+            yield f"{path}, line {at + 1}", words[0], words[1] if len(words) > 1 else ""
 
 
 def _from_cbc(path: Path, lines: list[str]) -> Iterator[Item]:

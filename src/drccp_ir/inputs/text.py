@@ -2,14 +2,18 @@
 
 import codecs
 import gzip
+import io
 import os
+import sys
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from drccp_ir.errors import InputError
 
 MAX_BYTES = 2**30
+Note = Callable[[str], None]
 _BLOCK = 2**24
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
@@ -33,11 +37,26 @@ def require_size(path: Path, size: int, max_bytes: int) -> None:
         )
 
 
+def is_standard_input(path: Path) -> bool:
+    return str(path) == "-" and not path.exists()
+
+
+def _open(path: Path, max_bytes: int) -> io.BufferedReader:
+    if not is_standard_input(path):
+        require_size(path, path.stat().st_size, max_bytes)
+        return open(path, "rb")
+    if sys.stdin is None or not hasattr(sys.stdin, "buffer") or sys.stdin.isatty():
+        raise InputError("'-' means standard input, but nothing is piped in")
+    try:  # a reader of our own holds no lock that Python needs at exit, should the time limit cut it off
+        return open(sys.stdin.fileno(), "rb", closefd=False)
+    except io.UnsupportedOperation:
+        return io.BufferedReader(sys.stdin.buffer)  # type: ignore[arg-type]
+
+
 def read_bytes(path: Path, max_bytes: int) -> bytes:
     """The file's content, unpacked if it is gzip. Reading stops as soon as that is too large."""
     try:
-        with open(path, "rb") as file:
-            require_size(path, os.fstat(file.fileno()).st_size, max_bytes)
+        with _open(path, max_bytes) as file:
             stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
             blocks, size = [], 0
             while block := stream.read(_BLOCK):

@@ -1,17 +1,18 @@
 """The scale of a chance constraint's metric, and the remarks that a constraint's data calls for."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from drccp_ir.arrays import Array
-from drccp_ir.errors import InputError, listed, require_choice
+from drccp_ir.errors import InputError, listed, require_choice, setting
 from drccp_ir.model.checks import as_array
 from drccp_ir.model.statements import Statement, with_scale
 from drccp_ir.risk.equalising import equalised
 
 
-def scaled(statement: Statement, scale: Any) -> tuple[Statement, list[str]]:
+def scaled(statement: Statement, scale: Any, labels: Sequence[str] = ()) -> tuple[Statement, list[str]]:
     """The statement under the user's ``scale``, and what the user should be told of it."""
     if scale is None:
         return statement, []
@@ -23,8 +24,8 @@ def scaled(statement: Statement, scale: Any) -> tuple[Statement, list[str]]:
     result, notes = with_scale(statement, values), []
     if not values.all():
         places = zip(*np.unravel_index(np.flatnonzero(values == 0), statement.sample_shape or (1,)))
-        entries = listed([f"[{', '.join(map(str, place))}]" for place in places])
-        notes.append(f"scale='std': the samples' entries {entries} never vary, so they are taken as certain")
+        entries = listed([repr(labels[place[0]]) if labels else f"[{', '.join(map(str, place))}]" for place in places])
+        notes.append(f"{setting('scale', 'std')}: the samples of {entries} never vary, so they are taken as certain")
     if not equalised(result.form).shares_norm and equalised(statement.form).shares_norm:
         notes.append(
             "scale makes this constraint's rows differ in norm. solve is still exact, but compile has no exact "
