@@ -14,9 +14,10 @@ import drccp_ir as dr
 from cases import MIP_SOLVERS, SETS, SHARED_NORM, cases
 from drccp_ir.files import atomic_output
 from drccp_ir.ir.rows import rows_from_matrix
-from drccp_ir.model.feasibility import is_feasible
+from drccp_ir.model.feasibility import is_feasible, tidied
 from drccp_ir.model.methods import make_instance
 from drccp_ir.passes.balance import balance
+from drccp_ir.passes.bounds import propagate
 from drccp_ir.passes.coefficients import with_least_big_m
 from drccp_ir.passes.units import natural_sizes
 from readers import run_highs
@@ -261,3 +262,14 @@ def test_bad_variables_are_named(arguments, words):
             [1, 1, 1],
             chance=dr.ChanceConstraint(**{"coefficients": np.ones((4, 2)), **arguments}, epsilon=0.3, radius=0.1),
         )
+
+
+def test_a_variable_that_must_be_zero_gets_that_bound_and_not_a_tiny_one():
+    problem = dr.Problem([1, 1], bounds=(-5, 5), constraints=([[0.3, 0]], 0, 0))
+    instance = propagate(make_instance(problem, "exact"))
+    assert (instance.lower[0], instance.upper[0]) == (0, 0)
+
+
+def test_tidying_moves_a_value_to_the_nearest_of_zero_and_its_bounds():
+    instance = make_instance(dr.Problem([1, 1], bounds=(-1e-30, 1e-30)), "exact")
+    assert next(tidied(instance, np.array([1e-40, 0.9e-30]))).tolist() == [0, 1e-30]

@@ -21,10 +21,10 @@ _VERDICTS = {
     _STATUS.kInterrupt: Verdict.STOPPED,
 }
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
-_AUTOMATIC, _DEVEX = (
-    -1,
-    1,
-)  # steepest-edge weights are worked out anew after each change, which costs more than they save
+# Steepest-edge weights are worked out anew after each change, which costs more than they save.
+_AUTOMATIC, _DEVEX = -1, 1
+# From a degenerate basis the simplex can stall. Past this many pivots and one per row, starting afresh is quicker.
+_WARM_PIVOTS, _NO_LIMIT = 500, 2**31 - 1
 _SMALLEST_COEFFICIENT = 1e-12  # the least that HiGHS allows; it drops smaller ones
 _ROWS_WORTH_PRESOLVING = 2000  # in an LP's first solve; later ones start from a basis
 # With a cutoff the task is a proof, and the search for points only slows it.
@@ -47,7 +47,7 @@ class HighsLp:
         self.set_options(output_flag=False, small_matrix_value=_SMALLEST_COEFFICIENT, threads=_Threads.count)
         self.set_options(primal_feasibility_tolerance=LP_FEASIBILITY, presolve="off")
         self.set_options(simplex_dual_edge_weight_strategy=_DEVEX)
-        self._presolves = len(program.rows) >= _ROWS_WORTH_PRESOLVING
+        self._presolves, self._is_warm = len(program.rows) >= _ROWS_WORTH_PRESOLVING, False
         self.add_columns(program.lower, program.upper, program.cost)
         self.add_rows(program.rows)
 
@@ -84,7 +84,13 @@ class HighsLp:
 
     def solve(self, time_limit: float) -> Outcome:
         self.set_options(presolve="on" if self._presolves else "off")
-        verdict, self._presolves = self.run(time_limit), False
+        self.set_options(simplex_iteration_limit=_WARM_PIVOTS + self.highs.getNumRow() if self._is_warm else _NO_LIMIT)
+        verdict, self._presolves, self._is_warm = self.run(time_limit), False, True
+        self.set_options(simplex_iteration_limit=_NO_LIMIT)
+        if self.highs.getModelStatus() == _STATUS.kIterationLimit:
+            self.highs.clearSolver()
+            self.set_options(presolve="on")
+            verdict = self.run(time_limit)
         if verdict == Verdict.FAILED:  # nearly parallel tangents can defeat the dual simplex
             self.highs.clearSolver()
             self.set_options(presolve="on", simplex_strategy=_PRIMAL_SIMPLEX)

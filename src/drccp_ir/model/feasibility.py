@@ -34,11 +34,10 @@ def tidied(instance: Instance, x: Array, units: Array | float = 1.0, reach: floa
     Noise is measured in ``units``, and ``reach`` is one more distance to try.
     """
     plain = np.clip(np.where(instance.integer, np.round(x), x), instance.lower, instance.upper) + 0.0
-    targets, previous = (np.clip(0.0, instance.lower, instance.upper), instance.lower, instance.upper), None
+    targets = np.array([np.clip(0.0, instance.lower, instance.upper), instance.lower, instance.upper])
+    nearest, previous = np.choose(np.abs(plain - targets).argmin(axis=0), targets), None
     for distance in (SNAP_DISTANCES[0], 0.0, *SNAP_DISTANCES[1:], reach):
-        snapped = plain
-        for target in targets:
-            snapped = np.where(np.abs(plain - target) <= distance * units, target, snapped)
+        snapped = np.where(np.abs(plain - nearest) <= distance * units, nearest, plain)
         if previous is None or (snapped != previous).any():
             yield instance.completed(snapped)
         previous = snapped

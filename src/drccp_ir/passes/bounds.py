@@ -135,6 +135,9 @@ def _implied(pointer: Array, variable: Array, coefficients: Array, constants: Ar
     # What the other terms can give at best, widened by more than the sum can have rounded. A term's own size counts
     # too, as it is added and then taken away.
     others = (constants + total + SUM_ERROR * (np.abs(constants) + size))[row] - most
+    # With no other term nothing was rounded, and a variable that must be 0 gets that bound, rather than a tiny one.
+    is_alone = reduce_segments(np.add, (most != 0) * 1.0, pointer)[row] == (most != 0)
+    others = np.where(is_alone, (constants + SUM_ERROR * np.abs(constants))[row], others)
     usable = (endless_count[row] == endless) & (coefficients != 0)
     limit = -others / np.where(usable, coefficients, 1.0)
     order, by_variable = (np.argsort(variable, kind="stable"), pointers(np.bincount(variable, minlength=len(lower))))

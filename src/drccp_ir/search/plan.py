@@ -120,7 +120,7 @@ PLAN = (
         0.3,
     ),
     # A real bound and a safe point come first.
-    Strategy("relaxation", lambda s: not (_convex(s) and _continuous(s)), bound_by_own_conditions, 0.3),
+    Strategy("relaxation", lambda s: not (_convex(s) and _continuous(s)), bound_by_own_conditions, 0.3, 30),
     Strategy("convex", lambda s: _convex(s) and _continuous(s), solve_convex, 0.8),
     Strategy("safe start", lambda s: _continuous(s) and not _by_cuts_alone(s), start_safely, 0.5),
     Strategy(
