@@ -18,6 +18,7 @@ MODULES = {
     "lifted": ("lifted_cuts",),
     "paper": ("approximations", "convergence"),
     "radius": ("paper_validation", "cross_validation", "two_workers"),
+    "fronts": ("conversion",),
     "loading": ("loading", "model_files"),
 }
 

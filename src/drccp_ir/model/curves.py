@@ -77,6 +77,14 @@ def checked_quadratic(quadratic: Any, names: tuple[str, ...], maximize: bool) ->
         ) from None
 
 
+def hessian(products: list[tuple[int, int, float]], count: int) -> Sparse:
+    """The symmetric Q for which the products add up to ½·xᵀQx."""
+    first, second, values = map(np.array, zip(*products))
+    matrix = sparse.csr_array((np.r_[values, values], (np.r_[first, second], np.r_[second, first])), (count, count))
+    matrix.eliminate_zeros()
+    return matrix
+
+
 def quadratic_cone(root: Sparse, slopes: Sparse, limit: float) -> Cone:
     """½‖root·x‖² + slopes·x ≤ limit."""
     if not slopes.nnz and limit >= 0:

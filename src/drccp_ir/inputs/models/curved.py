@@ -1,4 +1,4 @@
-"""A file's products of variables, as a quadratic objective or a second-order cone."""
+"""A file's quadratic row, as a second-order cone."""
 
 import numpy as np
 from scipy import sparse
@@ -6,15 +6,7 @@ from scipy import sparse
 from drccp_ir.arrays import Array, Sparse
 from drccp_ir.errors import InputError
 from drccp_ir.inputs.models.draft import Product
-from drccp_ir.model.curves import Cone, NotConvex, convex_root, quadratic_cone
-
-
-def hessian(products: list[Product], count: int) -> Sparse:
-    """The symmetric Q for which the products add up to ½·xᵀQx."""
-    first, second, values = map(np.array, zip(*products))
-    matrix = sparse.csr_array((np.r_[values, values], (np.r_[first, second], np.r_[second, first])), (count, count))
-    matrix.eliminate_zeros()
-    return matrix
+from drccp_ir.model.curves import Cone, NotConvex, convex_root, hessian, quadratic_cone
 
 
 def row_as_cone(

@@ -1,0 +1,204 @@
+"""convert: a CVXPY problem as a Problem."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from drccp_ir.arrays import Array, Sparse
+from drccp_ir.cvxpy.chance import Chance, described
+from drccp_ir.cvxpy.copies import Columns, current_value, rewritten
+from drccp_ir.cvxpy.matrices import ConicForm, OtherCones, Tagged
+from drccp_ir.cvxpy.probing import chance_terms
+from drccp_ir.errors import InputError, InputWarning
+from drccp_ir.model.chance import epsilon_notes
+from drccp_ir.model.curves import Cone
+from drccp_ir.model.problem import Problem
+from drccp_ir.model.symbolic import constraint_from_terms
+
+
+def convert(problem: Any) -> Problem:
+    """The same model as a Problem, at the certain parameters' current values.
+
+    Args:
+        problem: a cp.Problem, with any number of Chance constraints.
+
+    Returns:
+        The problem. Its variables are the entries of ``problem.variables()``, in order and row by row, under their
+            own names. After those come any that CVXPY needs for atoms such as ``abs``.
+
+    Raises:
+        DrccpError: a part of the model cannot be held. The message names it.
+    """
+    columns = columns_of(problem)
+    chances = [each for each in problem.constraints if isinstance(each, Chance)]
+    random = {parameter.id for chance in chances for parameter in chance.random}
+    parts = [problem.objective, *(each for each in problem.constraints if not isinstance(each, Chance))]
+    copies = _certain_copies(parts, columns, random)
+    form = _reduced(parts, copies, columns)
+    count = form.A.shape[1]
+    lower, upper, integer = _declared(columns, count, random)
+    linear, cones = _rows_and_cones(form)
+    rows = _without_bound_rows(*linear, lower, upper)
+
+    constraints = []
+    for chance in chances:
+        terms = chance_terms(chance, columns, random)
+        constraint, notes = constraint_from_terms(
+            terms, chance.samples, chance.labels, count, chance.settings, chance.scale
+        )
+        constraints.append(constraint)
+        for note in [*epsilon_notes(constraint.epsilon), *notes]:
+            warnings.warn(note, InputWarning, stacklevel=2)
+    sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
+    return Problem(
+        sign * form.c + 0.0,
+        chance=constraints,
+        bounds=(lower, upper),
+        constraints=[each for each in (rows, _symmetry_rows(columns, count)) if len(each[1])],
+        integrality=integer,
+        maximize=sign < 0,
+        offset=_constant(copies[0].expr),
+        names=columns.names(count - columns.count),
+        quadratic=None if form.P is None else sign * form.P,
+        cones=cones,
+    )
+
+
+def columns_of(problem: Any) -> Columns:
+    if not isinstance(problem, cp.Problem):
+        raise InputError(f"problem must be a cvxpy.Problem, got {type(problem).__name__}")
+    if not problem.variables():
+        raise InputError("problem has no variables")
+    return Columns(problem.variables())
+
+
+def _certain_copies(parts: Sequence[Any], columns: Columns, random: set[int]) -> list[Any]:
+    def replacement(node: Any) -> Any:
+        if isinstance(node, cp.Parameter):
+            if node.id in random:
+                raise InputError(
+                    f"the random parameter {node.name()} is in {described(part)}, outside its chance constraint. "
+                    "Move that into a Chance (for an objective, as a bound on a new variable), or use a second, "
+                    "certain parameter there."
+                )
+            return current_value(node)
+        return columns.stand_ins[node.id] if isinstance(node, cp.Variable) else None
+
+    copies, done = [], dict[int, Any]()
+    for part in parts:
+        if isinstance(part, cp.FiniteSet):
+            raise InputError(f"{described(part)} is not supported; state it with boolean variables")
+        copies.append(rewritten(part, replacement, done))
+    return copies
+
+
+def _reduced(parts: Sequence[Any], copies: Sequence[Any], columns: Columns) -> ConicForm:
+    def reduce(objective: Any, constraints: Sequence[Any]) -> ConicForm:
+        return Tagged(objective, constraints, columns.places, columns.count).conic_form(caches=False)
+
+    refusals = (OtherCones, cp.DCPError, cp.SolverError)
+    try:
+        return reduce(copies[0], copies[1:])
+    except refusals:
+        for at, (part, copy) in enumerate(zip(parts, copies)):
+            if not copy.is_dcp():
+                raise InputError(f"{described(part)} is not convex by CVXPY's rules (DCP)") from None
+            try:
+                if not all(arg.is_affine() for arg in copy.args) or not isinstance(copy, cp.constraints.Inequality):
+                    reduce(cp.Minimize(0), [copy]) if at else reduce(copy, [])
+            except refusals:
+                raise InputError(
+                    f"{described(part)} needs more than linear rows and second-order cones, such as an exponential, "
+                    "a power or a semidefinite cone, which is not supported"
+                ) from None
+        raise
+
+
+def _constant(objective: Any) -> float:
+    """What CVXPY's matrices leave out: the value where every variable, its own for the curved atoms too, is 0."""
+
+    def replacement(node: Any) -> Any:
+        if node.is_constant():
+            return node
+        return cp.Constant(np.zeros(node.shape)) if isinstance(node, cp.Variable) or not node.is_atom_affine() else None
+
+    return float(np.asarray(rewritten(objective, replacement, {}).value).item())
+
+
+def _declared(columns: Columns, count: int, random: set[int]) -> tuple[Array, Array, Array]:
+    """The bounds and the integrality that the variables' attributes state."""
+    lower, upper, integer = np.full(count, -np.inf), np.full(count, np.inf), np.zeros(count, bool)
+    for variable in columns.variables:
+        places, attributes = columns.places_of(variable), variable.attributes
+        for target, side in zip((lower, upper), attributes.get("bounds") or ()):
+            if isinstance(side, cp.Expression):
+                if any(each.id in random or each.value is None for each in side.parameters()):
+                    raise InputError(f"a bound of {variable.name()} holds a parameter that is random or has no value")
+                side = side.value
+            if side is not None:
+                target[places] = side.toarray() if sparse.issparse(side) else side
+        binary = _marked(places, attributes["boolean"])
+        integer[binary], integer[_marked(places, attributes["integer"])] = True, True
+        lower[binary], upper[binary] = np.maximum(lower[binary], 0.0), np.minimum(upper[binary], 1.0)
+        if attributes["nonneg"] or attributes["pos"]:
+            lower[places] = np.maximum(lower[places], 0.0)
+        if attributes["nonpos"] or attributes["neg"]:
+            upper[places] = np.minimum(upper[places], 0.0)
+        if attributes["diag"] or attributes["sparsity"]:
+            zero = np.setdiff1d(
+                places, np.diag(places) if attributes["diag"] else places[tuple(attributes["sparsity"])]
+            )
+            lower[zero] = upper[zero] = 0.0
+    return lower, upper, integer
+
+
+def _marked(places: Array, marks: Any) -> Array:
+    """An attribute is True, False, or the indices of some entries, with one sequence for each axis."""
+    if isinstance(marks, bool | np.bool_) or marks is None:
+        return np.ravel(places)[: None if marks else 0]
+    return np.ravel(np.atleast_1d(places)[tuple(marks)])
+
+
+def _symmetry_rows(columns: Columns, count: int) -> tuple[Sparse, Array, Array]:
+    squares = [columns.places_of(each) for each in columns.variables if each.attributes["symmetric"]]
+    pairs = np.vstack(
+        [np.zeros((0, 2), int), *(np.c_[each.ravel(), each.swapaxes(-1, -2).ravel()] for each in squares)]
+    )
+    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+    matrix = sparse.csr_array(
+        (np.tile([1.0, -1.0], len(pairs)), pairs.ravel(), 2 * np.arange(len(pairs) + 1)), (len(pairs), count)
+    )
+    return matrix, np.zeros(len(pairs)), np.zeros(len(pairs))
+
+
+def _rows_and_cones(form: ConicForm) -> tuple[tuple[Sparse, Array, Array], list[Cone]]:
+    A, b, start = sparse.csr_array(form.A), form.b, form.zeros + form.non_negatives
+    linear, cones = list(range(start)), []
+    for size in form.cone_sizes:
+        members = slice(start + 1, start + size)
+        if size > 1:
+            cones.append(Cone(A=-A[members], a=b[members], B=-A[start : start + 1], b=b[start]))
+        else:
+            linear.append(start)
+        start += size
+    rows = np.array(linear, int)
+    rows = rows[b[rows] < np.inf]
+    return (A[rows], np.where(rows < form.zeros, b[rows], -np.inf), b[rows]), cones
+
+
+def _without_bound_rows(A: Sparse, low: Array, high: Array, lower: Array, upper: Array) -> tuple[Sparse, Array, Array]:
+    """Rows on one variable go into ``lower`` and ``upper``, unless they cross, which a solve must report."""
+    single = np.flatnonzero(np.diff(A.indptr) == 1)
+    column, factor = A.indices[A.indptr[single]], A.data[A.indptr[single]]
+    least, most = np.sort([low[single] / factor, high[single] / factor], axis=0)
+    new_lower, new_upper = lower.copy(), upper.copy()
+    np.maximum.at(new_lower, column, least)
+    np.minimum.at(new_upper, column, most)
+    fine = (new_lower <= new_upper) & (new_lower < np.inf) & (new_upper > -np.inf)
+    lower[fine], upper[fine] = new_lower[fine] + 0.0, new_upper[fine] + 0.0
+    kept = np.delete(np.arange(len(low)), single[fine[column]])
+    return A[kept], low[kept], high[kept]
