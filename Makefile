@@ -16,7 +16,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Only skfolio's data is used, and its own requirements would replace CVXPY's files.
 bench: $(VENV)/.installed-bench
+	$(BIN)/python -m pip install --quiet --no-deps skfolio
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 $(BIN)/python:

@@ -1,39 +1,21 @@
 """The paper's binary knapsack."""
 
-from instances import knapsack
-from measure import baseline, proved, ratio, seconds, solve, table
+from functools import partial
 
-SETTINGS = [(0.05, 0.1), (0.05, 0.2), (0.1, 0.1), (0.1, 0.2)]
+from direct import on_scip, side_by_side
+from instances import knapsack
+from measure import require_agreement, seconds, solve, table
 
 
 def binary(quick: bool) -> str:
-    rows = []
-    for seed, (epsilon, radius) in enumerate(SETTINGS[: 1 if quick else None], start=1):
-        problem = knapsack(seed, 100 if quick else 1000, epsilon, radius, binary=True, items=14 if quick else 20)
-        for solver in ("cbc", "highs", "scip"):
-            exact, epi = proved(problem, solver=solver), proved(problem, "epi", solver=solver)
-            slow = baseline(problem, solver, 2 if quick else 1.02 * max(200 * exact.time, 10 * epi.time), exact)
-            rows.append(
-                [
-                    epsilon,
-                    radius,
-                    solver,
-                    seconds(exact),
-                    seconds(epi),
-                    seconds(slow),
-                    ratio(slow, exact),
-                    ratio(slow, epi),
-                ]
-            )
-    return table(["ε", "δ", "solver", "`exact`", "`epi`", "`bigm`", "`exact` faster by", "`epi` faster by"], rows)
-
-
-def binary_large(quick: bool) -> str:
-    rows = []
-    for items in (30,) if quick else (30, 50, 100):
+    rows, limit = [], 2 if quick else 60
+    for items in (20, 30) if quick else (20, 30, 50, 100):
         problem = knapsack(1, 1000, 0.05, 0.1, binary=True, items=items)
-        results = [solve(problem, method, time_limit=2 if quick else 60) for method in ("exact", "epi")]
-        rows.append(
-            [items, *(f"{seconds(result)}, objective {result.objective or float('nan'):.2f}" for result in results)]
+        both, alone = solve(problem, time_limit=limit), solve(problem, time_limit=limit, threads=1)
+        epi, peer = side_by_side(
+            partial(solve, problem, "epi", time_limit=limit, threads=1), partial(on_scip, problem, limit)
         )
-    return table(["n", "`exact`", "`epi`"], rows)
+        for other in (alone, epi, peer):
+            require_agreement(problem, both, other)
+        rows.append([items, *map(seconds, (both, alone, epi, peer))])
+    return table(["items", "`exact`", "`exact`, one core", "`epi`, one core", "the compiled model on SCIP"], rows)

@@ -1,13 +1,15 @@
 """Exact answers and certified gaps for continuous x."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import drccp_ir as dr
-from instances import knapsack, transport
-from measure import baseline, geometric_mean, percent, proved, ratio, seconds, solve, table, timed
+from direct import on_gurobi, on_highs, on_scip, side_by_side
+from instances import knapsack, stock_portfolio, transport
+from measure import geometric_mean, percent, proved, ratio, require_agreement, seconds, solve, table, timed
 
 GAP_PLOT = Path(__file__).parent.parent / "docs" / "gap-against-time.png"
 
@@ -16,53 +18,63 @@ def seeds(quick: bool) -> range:
     return range(1, 2 if quick else 4)
 
 
-def _against_bigm(problems: list[dr.Problem], solver: str, target: float, quick: bool) -> tuple[list[str], list]:
-    pairs = []
-    for problem in problems:
-        fast = proved(problem, solver=solver)
-        pairs.append((baseline(problem, solver, 2 if quick else 2 * target * fast.time, fast), fast))
-    cells = [", ".join(seconds(pair[side]) for pair in pairs) for side in (1, 0)]
-    return cells, [ratio(*pair) for pair in pairs]
+def _against(peer: Callable, problems: list[dr.Problem], ours: list[dr.Result], limit: float) -> str:
+    """The peer's runs by seed, and how many times as long they took, in the geometric mean."""
+    runs = [peer(problem, limit) for problem in problems]
+    for problem, own, run in zip(problems, ours, runs):
+        require_agreement(problem, own, run)
+    return f"{_times(runs)}: **{geometric_mean(list(map(ratio, runs, ours)))}**"
+
+
+def _times(results: list) -> str:
+    return ", ".join(map(seconds, results))
 
 
 def knapsack_proof(quick: bool) -> str:
-    rows = []
-    for solver in ("cbc", "highs"):
-        every = []
-        for epsilon in (0.05, 0.1):
-            cells, ratios = _against_bigm(
-                [knapsack(seed, 100, epsilon, 0.01) for seed in seeds(quick)], solver, 8, quick
-            )
-            rows.append([solver, epsilon, *cells, geometric_mean(ratios)])
-            every += ratios
-        rows.append([solver, "both", "", "", f"**{geometric_mean(every)}**"])
-    return table(["solver", "ε", "`exact`, by seed", "`bigm`, by seed", "faster by"], rows)
+    rows, limit = [], 2 if quick else 15
+    for epsilon in (0.05, 0.1):
+        problems = [knapsack(seed, 100, epsilon, 0.01) for seed in seeds(quick)]
+        ours = [proved(problem, solver="cbc", threads=1) for problem in problems]
+        both = [proved(problem) for problem in problems]
+        peers = [_against(peer, problems, ours, limit) for peer in (on_gurobi, on_scip)]
+        rows.append([epsilon, _times(both), _times(ours), *peers])
+    return table(["ε", "`exact`", "`exact` on CBC, one core", "the paper's model on Gurobi", "on SCIP"], rows)
 
 
 def transport_proof(quick: bool) -> str:
-    rows = []
-    for solver in ("cbc", "highs"):
-        for radius in (0.001, 0.05):
-            cells, ratios = _against_bigm([transport(seed, 100, radius) for seed in seeds(quick)], solver, 50, quick)
-            rows.append([solver, radius, *cells, geometric_mean(ratios)])
-    return table(["solver", "δ", "`exact`, by seed", "`bigm`, by seed", "faster by"], rows)
+    rows, limit = [], 2 if quick else 15
+    for count, radius in ((100, 0.001), (100, 0.05), (1000, 0.001)):
+        problems = [transport(seed, count, radius) for seed in seeds(quick)]
+        ours = [solve(problem, threads=1, time_limit=limit) for problem in problems]
+        quantile = [on_highs(problem, limit) for problem in problems]
+        paper = on_highs(problems[0], limit, "bigm")
+        for problem, own, run in zip([*problems, problems[0]], [*ours, ours[0]], [*quantile, paper]):
+            require_agreement(problem, own, run)
+        rows.append([f"{count:,}", radius, _times(ours), _times(quantile), seconds(paper)])
+    return table(["N", "δ", "`exact`, one core", "the quantile model", "the paper's model, first seed"], rows)
 
 
 def gaps(quick: bool) -> str:
     runs = {
-        "knapsack, ε = 0.05": (120, lambda seed: knapsack(seed, 1000, 0.05, 0.01)),
-        "knapsack, ε = 0.1": (120, lambda seed: knapsack(seed, 1000, 0.1, 0.01)),
-        "transport, δ = 0.001": (60, lambda seed: transport(seed, 1000, 0.001)),
+        "knapsack, ε = 0.05": (120, [knapsack(seed, 1000, 0.05, 0.01) for seed in seeds(quick)]),
+        "20 stocks, real returns": (20, [stock_portfolio()]),
     }
     rows, curves = [], {}
-    for label, (limit, make) in runs.items():
+    for label, (limit, problems) in runs.items():
         limit = 3 if quick else limit
-        curves[label] = results = [solve(make(seed), time_limit=limit) for seed in seeds(quick)]
-        slow = baseline(make(1), results[0].solver, limit, results[0])
-        rows.append([label, f"{limit} s", ", ".join(percent(result.gap) for result in results), percent(slow.gap)])
+        curves[label] = results = [solve(problem, time_limit=limit) for problem in problems]
+        alone, peer = side_by_side(
+            partial(solve, problems[0], time_limit=limit, threads=1), partial(on_scip, problems[0], limit)
+        )
+        require_agreement(problems[0], alone, peer)
+        lead = "no point" if not peer.objective else percent(1 - peer.objective / alone.objective) + " worse"
+        by_seed = ", ".join(percent(result.gap) for result in results)
+        rows.append([label, f"{limit} s", by_seed, percent(alone.gap), f"{seconds(peer)}; {lead}"])
     if not quick:
         _plot_gaps(curves)
-    return table(["problem, N = 1,000", "limit", "`exact`: proved gap, by seed", "`bigm`, first seed"], rows)
+    return table(
+        ["N = 1,000", "limit", "`exact`: proved gap, by seed", "one core", "SCIP: its gap, and its point"], rows
+    )
 
 
 def _plot_gaps(curves: dict[str, list[dr.Result]]) -> None:
@@ -76,7 +88,7 @@ def _plot_gaps(curves: dict[str, list[dr.Result]]) -> None:
             axes.step(
                 times, 100 * shares, where="post", color=f"C{colour}", label=label if result is results[0] else None
             )
-    axes.set(xscale="log", yscale="log", xlabel="seconds", ylabel="proved gap (%)", title="N = 1,000, three seeds each")
+    axes.set(xscale="log", yscale="log", xlabel="seconds", ylabel="proved gap (%)", title="N = 1,000")
     axes.grid(alpha=0.3)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter("{x:g}")

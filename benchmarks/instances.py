@@ -1,4 +1,6 @@
-"""Seeded synthetic problems, after the experiments of Xie's paper and of Ho-Nguyen and co-authors."""
+"""Seeded synthetic problems after the experiments of Xie and of Ho-Nguyen and co-authors, and one real one."""
+
+from importlib.metadata import distribution
 
 import numpy as np
 from scipy import sparse
@@ -47,3 +49,12 @@ def transport(seed: int, count: int, radius: float) -> dr.Problem:
     return dr.Problem(
         np.abs(factories[:, None] - centres).ravel(), chance=served, constraints=(shipped, None, capacity)
     )
+
+
+def stock_portfolio() -> dr.Problem:
+    """The best mean return of skfolio's 20 US stocks over 1,000 days, with a daily loss of at most 2%."""
+    path = distribution("skfolio").locate_file("skfolio/datasets/data/sp500_dataset.csv.gz")
+    prices = np.loadtxt(str(path), delimiter=",", skiprows=1, usecols=range(1, 21))[-1001:]
+    returns = prices[1:] / prices[:-1] - 1
+    floor = dr.ChanceConstraint(coefficients=returns, b=-0.02, sense=">=", epsilon=0.05, radius=1e-4)
+    return dr.Problem(100 * returns.mean(axis=0), chance=floor, constraints=(np.ones(20), 1, 1), maximize=True)

@@ -8,8 +8,6 @@ import numpy as np
 
 import drccp_ir as dr
 
-LONGEST_BASELINE = 600.0
-
 
 @dataclass(frozen=True)
 class Ratio:
@@ -41,13 +39,6 @@ def proved(problem: dr.Problem, method: str = "exact", **options: object) -> dr.
     result = solve(problem, method, **options)
     if result.status != "optimal":
         raise RuntimeError(f"expected a proof, got: {result}")
-    return result
-
-
-def baseline(problem: dr.Problem, solver: str, seconds: float, ours: dr.Result) -> dr.Result:
-    """The paper's big-M model on the same solver, which must not contradict our answer."""
-    result = solve(problem, "bigm", solver=solver, time_limit=min(seconds, LONGEST_BASELINE))
-    require_agreement(problem, ours, result)
     return result
 
 

@@ -8,6 +8,7 @@ import mip
 import numpy as np
 
 import drccp_ir as dr
+from applications import factor_returns
 from continuous import seeds
 from instances import knapsack_data, knapsack_from
 from measure import Ratio, geometric_mean, percent, proved, solve, table, timed
@@ -62,8 +63,29 @@ def first_answer(quick: bool) -> str:
     return table(["ε", "CVXPY with Clarabel, CVaR", "`exact` is better by", "after"], rows)
 
 
+def _quadratic_cvar(count: int) -> tuple[float, float]:
+    """Our seconds and CVXPY's, for a mean-variance portfolio whose daily loss is at most 1.5%."""
+    returns, mean, covariance = (100 * each for each in factor_returns(1, count))
+
+    def ours() -> float:
+        floor = dr.ChanceConstraint(coefficients=returns, b=-1.5, sense=">=", epsilon=0.05, radius=RADIUS)
+        problem = dr.Problem(-mean, quadratic=2 * covariance, chance=floor, constraints=(np.ones(len(mean)), None, 1))
+        return proved(problem, "cvar").objective
+
+    def theirs() -> float:
+        x, margin, shortfall = cp.Variable(len(mean), nonneg=True), cp.Variable(), cp.Variable(count, nonneg=True)
+        budget = 0.05 * margin - cp.sum(shortfall) / count >= RADIUS * cp.norm2(x)
+        rows = [cp.sum(x) <= 1, 1.5 + returns @ x + shortfall >= margin, budget]
+        return cp.Problem(cp.Minimize(cp.quad_form(x, covariance, True) - mean @ x), rows).solve(solver=cp.CLARABEL)
+
+    (own_time, own_value), (peer_time, peer_value) = timed(ours), timed(theirs)
+    np.testing.assert_allclose(own_value, peer_value, rtol=2e-4)
+    return own_time, peer_time
+
+
 def cvar_and_write(quick: bool) -> str:
     count, solving, writing = 1000 if quick else 10_000, [], []
+    curved = [_quadratic_cvar(count)]
     for seed in seeds(quick):
         data = knapsack_data(seed, count)
         peer_time, peer_value = timed(cvxpy_cvar, *data, 0.05)
@@ -81,8 +103,9 @@ def cvar_and_write(quick: bool) -> str:
             geometric_mean([Ratio(peer / ours, False) for ours, peer in times]),
         ]
         for work, times in (
-            ("`cvar`, against CVXPY with Clarabel", solving),
+            ("`cvar` on the knapsack, against CVXPY with Clarabel", solving),
+            ("`cvar` on 200 assets with a variance term, against the same", curved),
             ("compile and write `bigm`, against python-mip", writing),
         )
     ]
-    return table([f"knapsack, N = {count:,}", "drccp-ir", "peer", "faster by"], rows)
+    return table([f"N = {count:,}", "drccp-ir", "peer", "faster by"], rows)

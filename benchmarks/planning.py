@@ -29,7 +29,7 @@ def right_hand_applications(quick: bool) -> str:
             require_agreement(problem, *pairs[-1])
             ratios.append(max(pairs[-1][0].gap, _CLOSED) / max(pairs[-1][1].gap, _CLOSED))
         rows.append([label, *(", ".join(seconds(pair[side]) for pair in pairs) for side in (0, 1))])
-    rows.append(["our gap over its gap, geometric mean", f"**{np.exp(np.mean(np.log(ratios))):.2f}**", ""])
+    rows.append(["our gap over its gap, geometric mean", f"**{np.exp(np.mean(np.log(ratios))):.3f}**", ""])
     return table([f"N = {count}", "`exact`, by seed", "the quantile model, by seed"], rows)
 
 

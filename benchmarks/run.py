@@ -14,10 +14,9 @@ MODULES = {
     "planning": ("right_hand_applications", "few_assets", "unequal_norms"),
     "peers": ("first_answer", "cvar_and_write"),
     "scaling": ("scaling",),
-    "binary": ("binary", "binary_large"),
-    "lifted": ("lifted_cuts",),
+    "binary": ("binary",),
     "paper": ("approximations", "convergence"),
-    "radius": ("paper_validation", "cross_validation", "two_workers"),
+    "radius": ("paper_validation", "cross_validation"),
     "fronts": ("conversion",),
     "loading": ("loading", "model_files"),
 }

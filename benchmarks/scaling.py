@@ -9,12 +9,12 @@ import tempfile
 import numpy as np
 
 import drccp_ir as dr
-from continuous import seeds
 from drccp_ir.workers.process import close_idle_workers
 from instances import knapsack_data, knapsack_from
 from measure import proved, table, timed
 
-WORKS = ("compile", "compile and write", "cvar")
+WORKS = {"compile and write": 10_000, "cvar": 100_000}  # and the smaller N of each
+_BYTES_PER_SAMPLE = 200 * 8
 _BYTES_PER_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
@@ -28,7 +28,7 @@ def _measure_here(work: str, count: int, seed: int) -> tuple[float, int]:
     else:
         compiling, program = timed(dr.compile, problem, "bigm")
         with tempfile.TemporaryDirectory() as folder:
-            seconds += compiling + (timed(dr.write, program, f"{folder}/model.mps")[0] if work != "compile" else 0)
+            seconds += compiling + timed(dr.write, program, f"{folder}/model.mps")[0]
     close_idle_workers()
     peaks = (resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     return seconds, sum(peaks) * _BYTES_PER_UNIT
@@ -41,19 +41,17 @@ def _measure(work: str, count: int, seed: int) -> list[float]:
 
 
 def scaling(quick: bool) -> str:
-    small, rows = 1000 if quick else 10_000, []
-    for work in WORKS:
-        interpreter = _measure(work, 40, 1)[1]
-        (time_small, peak_small), (time_large, peak_large) = (
-            np.mean([_measure(work, count, seed) for seed in seeds(quick)], axis=0) - [0, interpreter]
-            for count in (small, 10 * small)
+    rows = []
+    for work, small in WORKS.items():
+        counts, interpreter = np.array([1, 10]) * (small // 100 if quick else small), _measure(work, 40, 1)[1]
+        times, peaks = (np.array([_measure(work, count, 1) for count in counts]) - [0, interpreter]).T
+        cells = (
+            "{:,} → {:,}".format(*counts),
+            "{:.1f} s → {:.1f} s".format(*times),
+            "{:,.0f} → {:,.0f} MB".format(*peaks / 1e6),
         )
-        times = f"{time_small:.2f} s → {time_large:.2f} s ({time_large / time_small:.1f}×)"
-        peaks = f"{peak_small / 1e6:.0f} MB → {peak_large / 1e6:.0f} MB ({peak_large / peak_small:.1f}×)"
-        rows.append([work, times, peaks, f"{peak_large / (10 * small * 200 * 8):.1f}×"])
-    return table(
-        [f"N = {small:,} → {10 * small:,}", "time", "peak memory beyond the interpreter", "of the samples' size"], rows
-    )
+        rows.append([work, *cells, f"{peaks[1] / (counts[1] * _BYTES_PER_SAMPLE):.1f}×"])
+    return table(["", "N", "time", "peak memory beyond the interpreter", "of the samples' size"], rows)
 
 
 if __name__ == "__main__":

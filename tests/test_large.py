@@ -12,6 +12,7 @@ import applications
 import drccp_ir as dr
 from cases import SETS, make_case
 from drccp_ir.search.subproblems.piece_lp import piece_lp
+from drccp_ir.solving import screening
 from drccp_ir.solving.request import make_request
 from searches import instance_of, ran, run_alone, search_of
 
@@ -153,3 +154,23 @@ def test_a_solvers_point_is_repaired_when_the_time_ends_before_its_proof():
     )
     result = dr.solve(problem, "cvar", gap=0.5)
     assert result.x[:80].sum() > 0.3 and floor.contains(result.x, "cvar")
+
+
+@pytest.mark.parametrize("order", ["shuffled", "misleading"])
+def test_cvar_on_the_nearest_samples_has_the_optimum_on_all(monkeypatch, order):
+    weights = np.random.default_rng(0).uniform(1, 10, (2000, 3, 6))
+    if order == "misleading":  # the pilot sees the first item as light, and ranks the samples badly
+        weights[::20, :, 0] = 0.1
+    fits = dr.ChanceConstraint(coefficients=weights, b=15, epsilon=0.05, radius=0.01)
+    problem = dr.Problem(np.arange(4.0, 10), chance=fits, bounds=(0, 1), maximize=True)
+    whole, sizes, run = dr.solve(problem, "cvar"), [], screening.run_in_worker
+
+    def watched(job, arguments, *rest):
+        sizes.append(arguments[0].instance.requirements[0].form.sample_count)
+        return run(job, arguments, *rest)
+
+    monkeypatch.setattr(screening, "_MANY_BYTES", 0)
+    monkeypatch.setattr(screening, "run_in_worker", watched)
+    screened = dr.solve(problem, "cvar")
+    assert screened.status == "optimal" and screened.objective == pytest.approx(whole.objective, rel=1e-4)
+    assert screened.bound >= whole.objective * (1 - 1e-7) and sizes[:2] == [100, 201]

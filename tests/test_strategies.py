@@ -1,5 +1,6 @@
 """Each strategy alone against the oracle, and the plan that leads to it."""
 
+import itertools
 import logging
 from dataclasses import replace
 
@@ -19,6 +20,7 @@ from drccp_ir.search.state.events import Crashed
 from drccp_ir.search.state.regions import whole_region
 from drccp_ir.search.subproblems.integer_programs import Task
 from drccp_ir.search.subproblems.masters import PolyhedralMaster, solve_by_masters
+from drccp_ir.search.trees import sample_tree
 from drccp_ir.search.trees.box_split import BoxSplit
 from drccp_ir.search.trees.enumeration import enumerate_points
 from drccp_ir.search.trees.region_models import DroppedRows, solve_regions
@@ -41,6 +43,8 @@ def assert_closed(ledger, optimum):
 
 ROUTES = {
     "binary": (lambda: knapsack(0, 30, items=8, rows=2, binary=True), "exact", ["enumeration"]),
+    "many binaries": (lambda: knapsack(0, 310, 0.02, items=40, binary=True), "exact", ["long enumeration"]),
+    "many discards": (lambda: knapsack(1, 100, 0.45, items=3, rows=2), "var", ["tightening", "long levels"]),
     "convex": (lambda: knapsack(0, 30), "cvar", ["convex"]),
     "few discards": (lambda: knapsack(0, 50), "exact", ["relaxation", "safe start", "descent", "short tree", "finish"]),
     "few variables": (
@@ -178,6 +182,29 @@ def test_enumeration_leaves_a_valid_bound_whenever_it_stops(case, nodes):
     assert nodes < 10**6 or search.ledger.value == pytest.approx(optimum)
 
 
+@pytest.mark.parametrize("method", ["exact", "cvar", "iccp", "var"])
+@pytest.mark.parametrize(("seed", "norm"), [(0, 2), (1, 1), (2, np.inf), (3, 1.1)])
+def test_long_enumeration_on_a_part_of_the_pairs_equals_brute_force(seed, norm, method):
+    rng = np.random.default_rng(seed)
+    weights = rng.uniform(-2, 10, (800, 4, 11)) * (rng.uniform(1, 1.3, (4, 1)) if seed % 2 else 1)
+    fits = dr.ChanceConstraint(coefficients=weights, b=35, epsilon=0.03, radius=0.02, norm=norm)
+    values, count = rng.uniform(-1, 10, 11), (np.ones((1, 11)), 2, 6)
+    problem = dr.Problem(values, chance=fits, bounds=(0, 1), constraints=count, integrality=1, maximize=True)
+    points = sorted(itertools.product([0, 1], repeat=11), key=lambda x: -values @ x)
+    best = next(x for x in points if 2 <= sum(x) <= 6 and fits.contains(x, method, tolerance=0))
+    search = search_of(instance_of(problem, method), method)
+    assert STRATEGIES["long enumeration"].applies(search) == (method != "cvar")
+    assert_closed(run_alone(search, "long enumeration"), -values @ best)
+
+
+def test_enumeration_takes_a_row_with_no_random_term_as_certain():
+    both = dr.ChanceConstraint.affine(
+        np.arange(5.0), a=[[1], [0]], B=[[9, 0], [0, -1]], b=[0, 1], epsilon=0.3, radius=0.5
+    )
+    problem = dr.Problem([1, -2], chance=both, bounds=(0, 1), integrality=1)
+    assert_closed(run_alone(search_of(instance_of(problem)), "enumeration"), -1)
+
+
 @given(cases(LEFT_HAND, count=6, width=2, epsilons=(0.35,)), DISCARDING)
 def test_short_tree(case, method):
     assert_closed(run_alone(search_of(instance_of(case.problem(), method), method), "short tree"), case.optimum(method))
@@ -192,6 +219,30 @@ def test_tightening_and_levels_never_pass_the_optimum_from_a_poor_incumbent(case
     search.ledger.raise_bound(optimum - 1)
     assert run_alone(search, "tightening").bound <= optimum + 2e-5
     assert optimum - 1e-3 <= run_alone(search, "levels").bound <= optimum + 2e-5
+
+
+@given(cases(LEFT_HAND, count=8, width=2, epsilons=(0.35, 0.5)), DISCARDING)
+def test_count_cuts_keep_the_optimum(case, method):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sample_tree, "_DISCARDS_WORTH_CUTS", 0)
+        patch.setattr(sample_tree, "_WORTH_A_CUT", 0)
+        ledger = run_alone(search_of(instance_of(case.problem(), method), method), "short tree")
+    assert_closed(ledger, case.optimum(method))
+
+
+@pytest.mark.parametrize("method", ["exact", "var", "iccp"])
+@pytest.mark.parametrize("seed", range(3))
+def test_count_cuts_shrink_the_tree_and_change_no_optimum(seed, method, monkeypatch):
+    """With no incumbent to start from, a cut that is too strong shows as a worse optimum."""
+    problem, found = knapsack(seed, 30, 0.2, items=4, rows=5), []
+    instance, level = instance_of(problem, method), -0.99 * dr.solve(problem, method).objective
+    for least_discards in (0, np.inf):
+        monkeypatch.setattr(sample_tree, "_DISCARDS_WORTH_CUTS", least_discards)
+        search = search_of(instance, method)
+        tree = sample_tree.SampleTree(search, whole_region(instance))
+        found.append((tree.prove(level), search.ledger.value, tree.node_count))
+    assert found[0][:2] == pytest.approx(found[1][:2], rel=1e-5)
+    assert method != "exact" or found[0][2] < found[1][2]
 
 
 @given(cases(LEFT_HAND, count=7, width=2, radii=(0.01, 0.05, 0.2), epsilons=(2 / 7, 0.35)), st.booleans())

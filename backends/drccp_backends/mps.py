@@ -63,7 +63,7 @@ def _rows(program: Program, names: Array) -> Iterator[str]:
 
 def _columns(program: Program, columns: Array, rows: Array) -> Iterator[str]:
     matrix = program.rows.matrix(program.column_count).tocsc()
-    labels = " " + columns + " "
+    labels, row_labels = " " + columns + " ", rows + " "
     # Every column opens with its cost, even a zero, so that none is known from BOUNDS alone.
     openings = labels + "objective " + numbers(program.cost) + "\n"
     for column in np.flatnonzero(np.diff(program.integer, prepend=False)):
@@ -75,8 +75,7 @@ def _columns(program: Program, columns: Array, rows: Array) -> Iterator[str]:
         part = slice(first, min(first + SLICE, count))
         owner = np.searchsorted(starts, np.arange(part.start, part.stop), side="right") - 1
         opened = np.flatnonzero((starts >= first) & (starts < first + SLICE))
-        places, gaps = starts[opened] - first, [np.full(len(owner), gap, object) for gap in " \n"]
-        fields = rows[matrix.indices[part]], gaps[0], numbers(matrix.data[part]), gaps[1]
+        places, fields = starts[opened] - first, (row_labels[matrix.indices[part]], numbers(matrix.data[part], "\n"))
         heads = np.insert(labels[owner], places, openings[opened])
         yield interleave(heads, *(np.insert(field, places, "") for field in fields))
     if program.integer[-1]:

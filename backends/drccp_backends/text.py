@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import orjson
 
 from drccp_ir.arrays import Array
 from drccp_ir.errors import InputError
@@ -33,9 +34,12 @@ def texts(items: list[str]) -> Array:
     return np.array(items, dtype=object)
 
 
-def numbers(values: Array) -> Array:
-    """The shortest digits that read back to the same numbers."""
-    return texts(list(map(repr, (values + 0.0).tolist())))
+def numbers(values: Array, ending: str = "") -> Array:
+    """The shortest digits that read back exactly, each with the ending. orjson finds them far faster than repr."""
+    if not np.isfinite(values).all():
+        raise InputError("a file cannot hold a coefficient or a side that is not finite")
+    listing = orjson.dumps(np.array(values + 0.0, float, order="C"), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].decode()
+    return texts((listing.replace(",", ending + ",") + ending).split(",") if len(values) else [])
 
 
 def interleave(*fields: Array | str) -> str:

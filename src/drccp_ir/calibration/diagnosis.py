@@ -27,7 +27,21 @@ class Diagnosis:
 def diagnose(
     problem: Problem, method: str = "exact", *, solver: str = "auto", time_limit: float | None = 60.0
 ) -> Diagnosis:
-    """The largest radius and the smallest ε that would work. Every value offered has a verified point."""
+    """The largest radius and the smallest ε that would work. Every value offered has a verified point.
+
+    Args:
+        problem: usually one that solve called infeasible.
+        method: as for solve.
+        solver: as for solve.
+        time_limit: seconds for the whole call.
+
+    Returns:
+        The diagnosis, with a ``message``. Its ``largest_radius`` and ``smallest_epsilon`` have one threshold, as
+            largest_radius returns it, for each chance constraint changed alone.
+
+    Raises:
+        DrccpError: an argument is not valid.
+    """
     require_problem(problem)
     deadline = time.monotonic() + as_seconds("time_limit", time_limit)
     certain = edited(without_objective(problem), chance=())

@@ -30,7 +30,17 @@ def load_pyplot() -> Any:
 
 
 def plot_radius(choice: RadiusChoice) -> Any:
-    """A matplotlib Figure of the objective and the out-of-sample violation against the radius."""
+    """Draw the objective and the out-of-sample violation against the radius.
+
+    Args:
+        choice: what select_radius returned.
+
+    Returns:
+        A matplotlib Figure.
+
+    Raises:
+        DrccpError: matplotlib is not installed, or the choice has no table.
+    """
     if not isinstance(choice, RadiusChoice) or not choice.table:
         raise InputError("choice must be what select_radius returned, with at least one radius in its table")
     figure, (top, bottom) = load_pyplot().subplots(2, 1, sharex=True, figsize=(7, 5.5), layout="constrained")
@@ -61,7 +71,18 @@ def plot_radius(choice: RadiusChoice) -> Any:
 
 
 def plot_distances(chance: ChanceConstraint, x: Any) -> Any:
-    """A matplotlib Figure of each sample's distance to violation at x, marking those that the worst case moves."""
+    """Draw each sample's distance to violation, marking those that the worst case moves.
+
+    Args:
+        chance: the constraint.
+        x: (n,) values of the variables.
+
+    Returns:
+        A matplotlib Figure.
+
+    Raises:
+        DrccpError: matplotlib is not installed, or the rows do not depend on the samples at x.
+    """
     distances = np.sort(signed_distances(_form_of(chance), point_for(chance, x)).min(axis=0))
     if not np.isfinite(distances).any():
         raise InputError("x: the rows do not depend on the samples at this point, so there are no distances to draw")
@@ -90,7 +111,20 @@ def plot_distances(chance: ChanceConstraint, x: Any) -> Any:
 def plot_sets(
     chance: ChanceConstraint, lower: Sequence[float], upper: Sequence[float], *, resolution: int = 200
 ) -> Any:
-    """A matplotlib Figure of the five sets of a constraint in two variables, between two corners."""
+    """Draw the five sets of a constraint in two variables.
+
+    Args:
+        chance: the constraint.
+        lower: the picture's lower left corner.
+        upper: its upper right corner.
+        resolution: the number of points along each side.
+
+    Returns:
+        A matplotlib Figure.
+
+    Raises:
+        DrccpError: matplotlib is not installed, or the constraint has another number of variables.
+    """
     form = _form_of(chance)
     if form.variable_count != 2:
         raise InputError(f"chance must be stated for two variables, got {form.variable_count}")

@@ -63,15 +63,26 @@ def select_radius(
     """Choose the smallest radius whose out-of-sample violation is at most ε, with the given confidence.
 
     Args:
+        problem: its constraint's own radius is ignored.
         radii: the candidates. The default is a grid scaled to the data, from 0 to the largest feasible radius.
+        method: as for solve.
         folds: for cross-validation on the problem's own samples.
-        split: "shuffled", or "forward" for samples in time order, which tests only on later ones.
         validation: fresh samples to test on instead, or a function of a numpy Generator that draws some.
-        repeats: how often that function is called. The ``confidence`` quantile of its estimates is used.
+        confidence: with which the violation must be at most ε.
+        seed: for shuffling the folds, and for the Generator.
         executor: a concurrent.futures.Executor or a Dask client. The result does not depend on it.
+        split: "shuffled", or "forward" for samples in time order, which tests only on later ones.
+        repeats: how often a ``validation`` function is called. The ``confidence`` quantile of its estimates is used.
         chance: the name or index of the constraint to calibrate, if there are several.
         progress: whether a long run shows a bar, when standard error is a terminal.
-        options: solve's options. ``time_limit`` is for each solve.
+        **options: solve's options. ``time_limit`` is for each solve.
+
+    Returns:
+        The choice, with ``radius``, the ``result`` at that radius, a ``table`` of all radii and a ``message``.
+            The first two are None if no radius meets the target.
+
+    Raises:
+        DrccpError: an argument is not valid.
     """
     index = chance_index(problem, chance)
     own, confidence = problem.chance[index], as_probability("confidence", confidence)

@@ -53,10 +53,19 @@ def largest_radius(
     """The largest radius at which the method's set is not empty.
 
     Args:
+        problem: its constraint's own radius is ignored.
+        method: as for solve.
         chance: the name or index of the constraint, if there are several. The others stay as they are.
         objective_limit: count only the points whose objective is at least this good.
+        solver: as for solve.
         time_limit: seconds for the whole call. ``value`` and ``bound`` may then be far apart.
         tolerance: the relative distance between ``value`` and ``bound`` at which the search ends.
+
+    Returns:
+        A threshold: ``x`` is a verified point at the radius ``value``, and nothing is feasible beyond ``bound``.
+
+    Raises:
+        DrccpError: an argument is not valid.
     """
     index = chance_index(problem, chance)
     tolerance = as_number("tolerance", tolerance, "between 1e-6 and 0.5", 1e-6, 0.5)

@@ -71,7 +71,23 @@ class Separator(Protocol):
 class Program:
     """Optimise cost·z + offset over bounds, rows, cones and, if there is one, the separator's rows.
 
-    The first ``len(names)`` columns are the user's variables, in order.
+    Attributes:
+        cost: one entry per column.
+        lower: each column's lower bound, or −∞.
+        upper: each column's upper bound, or ∞.
+        integer: which columns must be whole.
+        rows: the linear rows.
+        cones: second-order cones, in groups of one size.
+        separator: what gives the rows that are too many to list, or None.
+        maximize: whether to maximise.
+        offset: a constant added to the objective.
+        names: of the user's variables, which are the first columns, in order.
+        column_blocks: named ranges of columns.
+        row_blocks: named ranges of rows.
+        method: the one that it was compiled for.
+        relation: how its set stands to the exact one.
+        notes: remarks that a written file carries.
+        squares: the terms of a quadratic objective. A compiled program also states them as cones.
     """
 
     cost: Array
@@ -89,7 +105,7 @@ class Program:
     method: str = ""
     relation: Relation = Relation.EXACT
     notes: tuple[str, ...] = ()
-    squares: Squares = NO_SQUARES  # a compiled program also states these as cones; see spec/ir.md
+    squares: Squares = NO_SQUARES
 
     def __post_init__(self) -> None:
         for array in (self.cost, self.lower, self.upper, self.integer):
@@ -97,6 +113,7 @@ class Program:
 
     @property
     def column_count(self) -> int:
+        """The number of columns."""
         return len(self.cost)
 
     def __repr__(self) -> str:

@@ -17,13 +17,17 @@ from drccp_ir.risk.sets import Requirement
 MAX_NONZEROS = 50_000_000
 
 
-def require_size(instance: Instance, method: str, max_nonzeros: float) -> None:
-    """Refuse a model that is too large, from an estimate that builds nothing."""
+def require_size(instance: Instance, method: str, max_nonzeros: float, *, in_full: bool = True) -> None:
+    """Refuse a model that is too large, from an estimate that builds nothing.
+
+    Unless it is built ``in_full``, a convex requirement gets rows for the samples of its tail alone.
+    """
     estimate = len(instance.rows.values) + len(instance.thresholds.values)
     for requirement in instance.requirements:
         form = requirement.form
         by_quantile = form.constant_gradients and requirement.kind != "cvar" and method != "bigm"
-        samples = requirement.most_discards + 1 if by_quantile else form.sample_count
+        by_tail = requirement.is_convex and not in_full
+        samples = requirement.most_discards + 1 if by_quantile or by_tail else form.sample_count
         terms = 0 if form.constant_gradients else len(form.terms.variable)
         estimate += form.B.nnz + form.A.nnz + samples * (terms + 4 * form.row_count + 6)
     if estimate > max_nonzeros:

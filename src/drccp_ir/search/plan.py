@@ -19,13 +19,15 @@ from drccp_ir.search.state.search import Search
 from drccp_ir.search.subproblems.convex import solve_convex
 from drccp_ir.search.trees.box_split import can_split_box, split_box
 from drccp_ir.search.trees.branch_and_cut import branch_and_cut
-from drccp_ir.search.trees.enumeration import can_enumerate, enumerate_briefly
+from drccp_ir.search.trees.enumeration import can_enumerate, enumerate_briefly, enumerate_by_levels, has_few_candidates
 from drccp_ir.search.trees.levels import raise_levels
 from drccp_ir.search.trees.norm_split import solve_by_outer_models
 from drccp_ir.search.trees.region_models import solve_paper_model, solve_region_models
 from drccp_ir.search.trees.sample_tree import can_branch_on_samples, try_short_tree
 
 _FEW_DISCARDS = 20  # up to here the sample tree usually ends at once, with no tightening
+_MANY_PAIRS = 3000  # a solver makes little headway on a model of more
+_FEW_VARIABLES = 30  # with more, the sample tree grows deep
 _FEW_PAIRS = 300  # the solver needs no help with a model of these
 
 
@@ -92,8 +94,24 @@ def _worth_tightening(search: Search) -> bool:
     return sum(limits.live.sum() for limits in whole_region(search.instance).limits if limits) > _FEW_PAIRS
 
 
+def _worth_enumerating(search: Search) -> bool:
+    """With many pairs a solver's nodes are so slow that enumeration wins, despite its far weaker bounds."""
+    return _dense(search) and can_enumerate(search.instance) and _has_many_pairs(search) and has_few_candidates(search)
+
+
+def _has_many_pairs(search: Search) -> bool:
+    return sum(each.form.row_count * each.form.sample_count for each in search.instance.requirements) > _MANY_PAIRS
+
+
 def _tightened(search: Search) -> bool:
     return search.ledger.region is not None
+
+
+def _beyond_the_solver(search: Search) -> bool:
+    """With this many discards on few variables the solver adds nothing, and would only slow the tree beside it."""
+    if not (_tightened(search) and _has_tree(search)) or len(search.instance.cost) > _FEW_VARIABLES:
+        return False
+    return search.instance.requirements[0].most_discards > 2 * _FEW_DISCARDS
 
 
 def _by_cuts(search: Search) -> bool:
@@ -131,6 +149,7 @@ PLAN = (
     Strategy(
         "profile descent", lambda s: _can_descend(s) and not s.instance.has_program, descend_on_profiles, 0.25, 30
     ),
+    Strategy("long enumeration", _worth_enumerating, enumerate_by_levels, 0.9, 120, ("neighbourhoods",)),
     Strategy("box", has_loose_bounds, shrink_box, 0.3),
     Strategy(
         "neighbourhoods",
@@ -149,6 +168,7 @@ PLAN = (
     Strategy("exchange", lambda s: _can_descend(s) and _worth_tightening(s), exchange_from_incumbent, 0.1, 20),
     Strategy("tightening", _worth_tightening, tighten_region, 0.5),
     Strategy("box split", lambda s: _tightened(s) and can_split_box(s.instance), split_box, 0.8, 120, _SOLVER_ROUTES),
+    Strategy("long levels", _beyond_the_solver, raise_levels),
     Strategy("levels", _tightened, raise_levels, 0.8, 120, _SOLVER_ROUTES),
     Strategy("region models", lambda s: _dense(s) and not _by_cuts(s), solve_region_models),
     # Proofs, for everything else.

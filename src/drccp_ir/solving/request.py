@@ -21,10 +21,12 @@ def make_request(
     alpha: Any,
     max_nonzeros: Any,
     cuts_per_round: Any,
+    *,
+    in_full: bool = True,
 ) -> Request:
     instance = make_instance(problem, method, alpha)
     require_solver_name(solver)
-    require_size(instance, method, as_number("max_nonzeros", max_nonzeros, "a positive number", 1))
+    require_size(instance, method, as_number("max_nonzeros", max_nonzeros, "a positive number", 1), in_full=in_full)
     if method == "epi":
         require_integers(instance)
     options = Options(method, cuts_per_round=as_count("cuts_per_round", cuts_per_round))

@@ -13,6 +13,8 @@ _SHOWN_VARIABLES = 12
 
 
 class Status(StrEnum):
+    """What is known. "feasible" is a verified point whose gap is open, and "unknown" neither a point nor a proof."""
+
     OPTIMAL = "optimal"
     FEASIBLE = "feasible"
     INFEASIBLE = "infeasible"
@@ -21,6 +23,8 @@ class Status(StrEnum):
 
 
 class StopReason(StrEnum):
+    """Why a search ended. "internal_error" is a bug in drccp-ir, whose traceback is in the result's message."""
+
     FINISHED = "finished"
     TIME_LIMIT = "time_limit"
     INTERRUPTED = "interrupted"
@@ -47,10 +51,27 @@ class StrategyRun(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """``status``, ``bound`` and ``gap`` speak of the method's own set; ``relation`` says how that stands to Z.
+    """What solve found and proved. ``status``, ``bound`` and ``gap`` speak of the method's own set.
 
-    ``x`` and ``objective`` are None unless the status is optimal or feasible. The violations and
-    ``alpha`` have one entry per chance constraint, and are empty when they do not apply.
+    Attributes:
+        status: what is known.
+        stop_reason: why the search ended.
+        relation: how the method's set stands to the exact one.
+        x: the best verified point, or None unless the status is optimal or feasible.
+        objective: its value, or None.
+        bound: no point of the set is better than this.
+        gap: |bound − objective| / |objective|; 0 within rounding noise, and infinite when nothing is proved.
+        time: seconds.
+        violation: for each chance constraint, the share of its samples that x violates.
+        worst_case_violation: for each, the probability of violation under the worst distribution within its radius.
+        alpha: for each, the α that "iccp" used; empty for other methods.
+        history: entries of (time, objective, bound, gap).
+        method: as it was given.
+        solver: the one that was used.
+        names: of the variables.
+        chance_names: of the chance constraints.
+        message: what went wrong, or how to go on; usually empty.
+        strategies: what ran, as entries of (name, seconds, points, objective_gain, bound_gain).
     """
 
     status: Status

@@ -23,6 +23,7 @@ from drccp_ir.solving.progress import Record, logger
 from drccp_ir.solving.request import make_request
 from drccp_ir.solving.result import Result, Status, StopReason
 from drccp_ir.solving.risks import alphas_used, violations
+from drccp_ir.solving.screening import solve_on_nearest_samples
 from drccp_ir.workers.executors import as_executor
 from drccp_ir.workers.process import Stopped, run_in_worker
 
@@ -70,7 +71,7 @@ def solve(
     """
     started = time.monotonic()
     deadline = started + as_seconds("time_limit", time_limit)
-    request = make_request(problem, method, solver, deadline, gap, alpha, max_nonzeros, cuts_per_round)
+    request = make_request(problem, method, solver, deadline, gap, alpha, max_nonzeros, cuts_per_round, in_full=False)
     cores = min(_core_count(), 2) if threads is None else as_count("threads", threads)
     request = replace(request, threads=cores, options=replace(request.options, threads=max(cores // 2, 1)))
     if (executor := as_executor(executor)) is not None and method != "iccp":
@@ -115,7 +116,7 @@ def _search(request: Request, executor: Executor | None, ledger: Ledger, record:
     while stop_reason == StopReason.SOLVER_FAILURE:
         try:
             stop = _watch(request, ledger, record)
-            finished = (
+            finished = solve_on_nearest_samples(request, ledger, record, stop) or (
                 run_in_worker(solve_job, (request,), record, stop)
                 if executor is None
                 else sweep_alpha(request, executor, record, stop)

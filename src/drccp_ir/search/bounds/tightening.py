@@ -29,6 +29,8 @@ _WORTH_A_ROUND = 0.08  # the share by which a round must shrink the violations
 _WORTH_A_SPLIT = 1.5  # ratio of the ends of the margin's range
 _WORTH_A_CUT = 1e-3  # by which a point must exceed the allowed count
 _LPS_AT_A_TIME = 4000
+_TRIAL_LPS, _TRIALS = 200, 10  # a trial pays if it is at most one in this many of the LPs
+_CUTS_PER_VARIABLE = 4
 _HIGHEST_POWER = 8  # of a dual norm whose chords are worth taking; higher powers overflow
 _WORK_AT_A_TIME = 200_000_000  # LPs times the cube of their size, between looks at the clock
 
@@ -125,6 +127,10 @@ def tighten(search: Search, region: Region, on_bound: Callable[[float], object] 
     unbounded_part = least_products(instance.cost, instance.lower, instance.upper)[~polytope.finite].sum()
     bound = max(region.bound, float(unbounded_part - maxima.bounds[0] + instance.offset))
     on_bound(bound)
+    if sum(len(pairs.rows) for pairs in all_pairs) > _TRIALS * _TRIAL_LPS:
+        # Every pivot of every LP scans every cut, so a few of the LPs first show which cuts matter.
+        polytope.maximise(np.vstack([-pairs.slopes[:: len(pairs.rows) // _TRIAL_LPS + 1] for pairs in all_pairs]))
+        polytope.keep_useful_cuts(_CUTS_PER_VARIABLE * len(polytope.free))
     all_limits = list(region.limits)
     for pairs in all_pairs:
         all_limits[pairs.index] = _tighter_limits(search, polytope, pairs, region.limits[pairs.index], maxima.points[0])

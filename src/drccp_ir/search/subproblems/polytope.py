@@ -70,8 +70,12 @@ class Polytope:
         self._cuts, self._usage = np.vstack([self._cuts, cuts]), np.append(self._usage, np.zeros(len(cuts)))
         return len(cuts) > 0
 
-    def useful_cuts(self) -> Array:
-        most_used = np.argsort(-self._usage, kind="stable")[:_MOST_CUTS]
+    def keep_useful_cuts(self, most: int) -> None:
+        self._cuts = self.useful_cuts(most)
+        self._usage = np.zeros(len(self._cuts))
+
+    def useful_cuts(self, most: int = _MOST_CUTS) -> Array:
+        most_used = np.argsort(-self._usage, kind="stable")[:most]
         return self._cuts[most_used[self._usage[most_used] > 0]]
 
     def shrink_box(self, extremes: Array) -> bool:

@@ -15,9 +15,11 @@ from drccp_ir.search.state.search import Search
 from drccp_ir.search.trees.sample_tree import SampleTree, can_branch_on_samples
 
 _FIRST_STEP = 0.2  # of the gap
-_SLOWDOWN = 2.0  # aimed at between one level and the next
+_SLOWDOWN = 2.5  # aimed at between one level and the next
 _LEAST_SLOWDOWN = 1.01  # keeps the logarithm positive when a level was no slower than the last
-_SHORTEST_STEP = 0.3  # of the one before, since times are noisy
+_JUMP = 1.5 * _SLOWDOWN
+_SHORTEST_STEP, _LONGEST_STEP = 0.3, 1.2  # of the one before, since times are noisy
+_SAFE_SHARE = 0.5  # of the time left, as the forecast is rough
 _LAST_STEP = 1.3  # a gap of at most this many steps is taken in one
 _MARGIN_SPLITS = 3  # levels of them, where there is no sample tree
 
@@ -34,11 +36,18 @@ def raise_levels(search: Search) -> None:
         if bound < min(level, ledger.cutoff):
             return
         seconds = time.monotonic() - started
-        if previous < np.inf:  # the cost grows about exponentially with the level
-            step *= float(
-                np.clip(np.log(_SLOWDOWN) / np.log(max(seconds / previous, _LEAST_SLOWDOWN)), _SHORTEST_STEP, 1.0)
-            )
+        if previous < np.inf:
+            step = _next_step(step, seconds / previous, search.clock.remaining() / seconds)
         previous = seconds
+
+
+def _next_step(step: float, slowdown: float, time_left: float) -> float:
+    """The cost grows about exponentially with the level. ``time_left`` is a multiple of the last level's time."""
+    # A level that is cut short proves nothing, so the last one is sized to use most of what is left.
+    wanted = _SLOWDOWN if time_left > _SLOWDOWN * (1 + _SLOWDOWN) else max(_SAFE_SHARE * time_left, _LEAST_SLOWDOWN)
+    # A jump means that tightening no longer suffices, and the tree's cost then rises faster still.
+    expected = slowdown**2 if slowdown > _JUMP else max(slowdown, _LEAST_SLOWDOWN)
+    return step * float(np.clip(np.log(wanted) / np.log(expected), _SHORTEST_STEP, _LONGEST_STEP))
 
 
 def _refute(search: Search, region: Region) -> float:

@@ -21,6 +21,7 @@ from drccp_ir.search.subproblems.convex import solve_pieces
 from drccp_ir.search.subproblems.dual_simplex import Bases, corner_bases, cube_faces, joined_bases
 from drccp_ir.search.subproblems.pieces import piece_at
 from drccp_ir.search.subproblems.polytope import Polytope, free_variables
+from drccp_ir.search.trees.count_cuts import CountCuts
 from drccp_ir.tolerances import DOUBLE_PIVOT, LP_ROOM, NODE_FEASIBILITY, ROUNDING, TINY
 
 _LARGEST_BASIS = 110  # variables; every waiting node holds two square arrays of that size
@@ -29,6 +30,9 @@ _NUMBERS_AT_A_TIME, _LEAST_BATCH = 200_000, 32  # of basis inverses, so that a b
 _STEPS_PER_VARIABLE, _SPARE_STEPS = 1.5, 6  # after these a node branches, although its LP has not converged
 _SHORT_TREE_NODES = 40_000  # about half a second
 _NODES_PER_LEAF = 100  # what a call of the solver is worth, in time
+_CUTS_KEPT, _CUT_ROUNDS = 16, 12  # per node; more rounds still shrink the tree, but no longer the time
+_WORTH_A_CUT = 0.2  # samples, by which a point must exceed what is allowed
+_DISCARDS_WORTH_CUTS = 10  # that a requirement allows; with fewer, the trees are so small that cuts only cost time
 _LONG_STEP = 1e7  # along a dual ray, relative to the objective
 
 
@@ -55,6 +59,7 @@ class _Nodes:
     kept: Array  # sample indices; nodes that step together have kept equally many
     decided: Array
     spare: Array  # how many more samples may be discarded
+    cuts: Array  # the latest few that count the violations, which hold for the node's descendants too
 
     @property
     def points(self) -> Array:
@@ -63,12 +68,20 @@ class _Nodes:
 
     def take(self, chosen: Array) -> "_Nodes":
         return _Nodes(
-            self.bases.take(chosen), self.faces[chosen], self.kept[chosen], self.decided[chosen], self.spare[chosen]
+            self.bases.take(chosen),
+            self.faces[chosen],
+            self.kept[chosen],
+            self.decided[chosen],
+            self.spare[chosen],
+            self.cuts[chosen],
         )
 
 
 def _joined(parts: list[_Nodes]) -> _Nodes:
-    arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in ("faces", "kept", "decided", "spare"))
+    arrays = (
+        np.concatenate([getattr(part, name) for part in parts])
+        for name in ("faces", "kept", "decided", "spare", "cuts")
+    )
     return _Nodes(joined_bases([part.bases for part in parts]), *arrays)
 
 
@@ -108,6 +121,8 @@ class SampleTree:
         self._faces = _normalised(np.vstack([cube_faces(size), given]))
         self._objective = self._in_cube(np.append(instance.cost, instance.offset)[None])[0]
         self._objective_size = ROUNDING + float(np.abs(self._objective).sum())
+        assert region.limits[0] is not None
+        self._count_cuts = CountCuts(requirement, region.limits[0], self._slack)
         self._used_budget = False
         self.node_count = 0
 
@@ -129,7 +144,14 @@ class SampleTree:
         cost, sample_count = self._objective[:-1], self._slack.shape[1]
         bases, members = corner_bases(cost[None])
         undecided = np.zeros((1, sample_count), dtype=bool)
-        nodes = _Nodes(bases, self._faces[members], np.zeros((1, 0), dtype=int), undecided, np.array([count]))
+        nodes = _Nodes(
+            bases,
+            self._faces[members],
+            np.zeros((1, 0), dtype=int),
+            undecided,
+            np.array([count]),
+            np.tile(self._faces[0], (1, _CUTS_KEPT, 1)),
+        )
         waiting: list[_Children] = []
         batch = max(_LEAST_BATCH, _NUMBERS_AT_A_TIME // size**2)
         while True:
@@ -137,7 +159,7 @@ class SampleTree:
             self.node_count += len(nodes.spare)
             if self.node_count > most_nodes or search.ledger.closed:
                 return -np.inf
-            nodes = self._solve(nodes, count, min(level, search.ledger.cutoff))
+            nodes = self._solve_with_cuts(nodes, count, min(level, search.ledger.cutoff))
             if len(nodes.spare):
                 children, leaves = self._branch(nodes, count)
                 waiting += [children] if len(children.rank) else []
@@ -161,7 +183,7 @@ class SampleTree:
         survivors = []
         for steps_left in range(int(_STEPS_PER_VARIABLE * len(self._free)) + _SPARE_STEPS, -1, -1):
             points = nodes.points
-            entering, violation = self._most_violated(points, slack, place, count)
+            entering, violation = self._most_violated(points, nodes.cuts, slack, place, count)
             stay = (violation > NODE_FEASIBILITY) & (steps_left > 0)
             if not stay.all():
                 survivors.append(nodes.take(~stay))
@@ -190,10 +212,11 @@ class SampleTree:
             nodes.faces[np.arange(len(violation)), step.leaving] = entering
         return _joined(survivors)
 
-    def _most_violated(self, points: Array, slack: Array, place: Array, count: int) -> tuple[Array, Array]:
+    def _most_violated(self, points: Array, cuts: Array, slack: Array, place: Array, count: int) -> tuple[Array, Array]:
         """Of the region's faces, the worst kept sample, and the budget over the kept samples."""
         requirement, every = self._requirement, np.arange(len(points))[:, None]
         candidates = [self._faces[(points @ self._faces.T).argmin(axis=1)]]
+        candidates.append(cuts[every[:, 0], (cuts @ points[:, :, None])[:, :, 0].argmin(axis=1)])
         if place.shape[1]:
             values = (points @ slack.reshape(-1, points.shape[1]).T).reshape(len(points), *slack.shape[:2])[
                 every, :, place
@@ -216,6 +239,25 @@ class SampleTree:
         worst = violations.argmax(axis=1)
         return lines[every[:, 0], worst], violations[every[:, 0], worst]
 
+    def _solve_with_cuts(self, nodes: _Nodes, count: int, cutoff: float) -> _Nodes:
+        """Rounds of count cuts, each for the nodes whose point it cuts off. Returns those that were not pruned."""
+        nodes, finished = self._solve(nodes, count, cutoff), []
+        for _ in range(_CUT_ROUNDS if self._requirement.most_discards >= _DISCARDS_WORTH_CUTS else 0):
+            if not len(nodes.spare):
+                break
+            points = nodes.points
+            cuts = self._count_cuts.at(
+                points, self._norm_minorants(points), nodes.decided, nodes.kept, nodes.spare, count
+            )
+            cuts_off = (cuts @ points[:, :, None]).min(axis=(1, 2)) < -_WORTH_A_CUT
+            self._used_budget = True
+            nodes = replace(nodes, cuts=np.concatenate([nodes.cuts[:, cuts.shape[1] :], _normalised(cuts)], axis=1))
+            finished.append(nodes.take(~cuts_off))
+            nodes = nodes.take(cuts_off)
+            if cuts_off.any():
+                nodes = self._solve(nodes, count, cutoff)
+        return _joined([*finished, nodes])
+
     def _weights(self, count: int) -> Array:
         return tail_weights(self._requirement.budget - count) if self._requirement.kind == "exact" else np.ones(1)
 
@@ -236,11 +278,8 @@ class SampleTree:
 
     def _branch(self, nodes: _Nodes, count: int) -> tuple[_Children, Array]:
         """The children, and the leaves: nodes that may discard no more and would gain nothing by keeping."""
-        least = (
-            (nodes.points.astype(np.float32) @ self._rough_slack)
-            .reshape(len(nodes.spare), *self._slack.shape[:2])
-            .min(axis=1)
-        )
+        slacks = nodes.points.astype(np.float32) @ self._rough_slack
+        least = slacks.reshape(len(nodes.spare), *self._slack.shape[:2]).min(axis=1)
         every = np.arange(len(least))[:, None]
         binding = len(self._weights(count))  # how many kept samples a row of the relaxation can hold
         loosest = np.sort(np.c_[least[every, nodes.kept], np.full((len(least), binding), np.inf)], axis=1)[
