@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs bench
 
 demo: $(VENV)/.installed
 	$(BIN)/drccp solve examples/plan.lp examples/plan.csv --epsilon 0.05 --radius 0.005 --solver cbc
@@ -15,6 +15,12 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The pages are gathered as they lie in the repository, so that their links work in both places.
+docs: $(VENV)/.installed-docs
+	rm -rf build/pages && mkdir -p build/pages
+	cp -R README.md docs spec examples build/pages
+	$(BIN)/mkdocs build --strict
 
 # Only skfolio's data is used, and its own requirements would replace CVXPY's files.
 bench: $(VENV)/.installed-bench

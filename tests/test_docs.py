@@ -1,5 +1,6 @@
-"""The code in the docs and the examples runs, and the docs' links lead somewhere."""
+"""The code in the docs and the examples runs and prints what is shown, and the docs' links lead somewhere."""
 
+import os
 import re
 import runpy
 import shlex
@@ -15,15 +16,13 @@ from drccp_ir.cli.main import app
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("spec/*.md"))]
 
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+UPDATING = bool(os.environ.get("UPDATE_DOCS"))
+NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e-?\d+)?")
 
 
 def pages_with(language):
-    return pytest.mark.parametrize(
-        "page", [page for page in PAGES if blocks(page, language)], ids=lambda page: page.name
-    )
+    pages = [page for page in PAGES if f"```{language}\n" in page.read_text("utf-8")]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
 @pytest.fixture(autouse=True)
@@ -32,17 +31,45 @@ def in_a_scratch_clone(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def checked(shown, printed):
+    """The text to show. Words must agree, and numbers within the default gap's reach; times may differ."""
+    if UPDATING:
+        return printed
+    timeless = [re.sub(r"[\d.]+ s\)|gap +[\d.]+%", "", text) for text in (shown, printed)]
+    assert NUMBER.sub("#", timeless[0]).split() == NUMBER.sub("#", timeless[1]).split()
+    expected, seen = (list(map(float, NUMBER.findall(text))) for text in timeless)
+    assert seen == pytest.approx(expected, rel=2e-3)
+    return shown
+
+
+def rewrite(page, pattern, run):
+    text = re.sub(pattern, run, page.read_text("utf-8"), flags=re.DOTALL | re.MULTILINE)
+    if UPDATING:
+        page.write_text(text, "utf-8")
+        for picture in Path().glob(f"{page.stem}-*.png"):
+            shutil.copy(picture, page.parent)
+
+
 @pages_with("python")
-def test_python_blocks_run(page, capsys):
-    exec(compile("".join(blocks(page, "python")), str(page), "exec"), {"__name__": "__main__"})
-    assert capsys.readouterr().out
+def test_python_blocks_run_and_print_what_is_shown(page, capsys):
+    scope = {"__name__": "__main__"}
+
+    def run(block):
+        exec(compile(block[1], str(page), "exec"), scope)
+        printed = capsys.readouterr().out
+        return block[0] if block[2] is None else f"```python\n{block[1]}```\n\n```text\n{checked(block[2], printed)}```"
+
+    rewrite(page, r"^```python\n(.*?)^```(?:\n\n```text\n(.*?)^```)?", run)
 
 
 @pages_with("console")
-def test_commands_succeed(page):
-    for line in "".join(blocks(page, "console")).splitlines():
-        outcome = CliRunner().invoke(app, shlex.split(line.removeprefix("$ drccp ")))
+def test_commands_succeed_and_print_what_is_shown(page):
+    def run(command):
+        outcome = CliRunner().invoke(app, shlex.split(command[1]))
         assert outcome.exit_code == 0, outcome.output
+        return f"$ drccp {command[1]}\n{command[2] and checked(command[2], outcome.stdout)}"
+
+    rewrite(page, r"^\$ drccp ([^\n]*)\n(.*?)(?=^\$ |^```)", run)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -58,6 +85,8 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize(
     ("name", "pattern"),
     [
+        ("dispatch", r"^optimal(.|\n)*5.00% in the worst case(.|\n)*share"),
+        ("mean_variance", r"^optimal: utility 0.007.*risk 5.0%"),
         ("five_sets", "Wrote five-sets.png"),
         ("portfolio", r"exact +0.0003 +optimal(.|\n)*cvar +0.0003 +infeasible"),
         ("reserves", r"<- chosen(.|\n)*fall short in [0-4]\.\d% of new hours\n$"),

@@ -63,7 +63,7 @@ def test_a_bad_problem_names_its_argument(changes, words):
     ("options", "words"),
     [
         ({"method": "cvr"}, "method must be one of .* Did you mean 'cvar'"),
-        ({"solver": "gurobi"}, "solver must be one of"),
+        ({"solver": "cplex"}, "solver must be one of"),
         ({"solver": "clarabel"}, "cannot handle integer columns"),
         ({"method": "epi"}, "'x0' is continuous"),
         ({"time_limit": -1}, "time_limit must be"),

@@ -51,7 +51,7 @@ def test_random_rows_equal_the_array_interface(seed):
 
 def test_a_range_with_random_ends_is_two_rows():
     m = pyo.ConcreteModel()
-    m.x, m.p = pyo.Var(range(4)), pyo.Param([0], [0, 1, 2], mutable=True)
+    m.x, m.p = pyo.Var(range(4)), pyo.Param(range(1), range(3), mutable=True)
     m.band = pyo.Constraint(expr=(m.p[0, 0] - 9, m.p[0, 1] * m.x[0] + sum(m.x.values()), 2 * m.p[0, 2] + 5))
     drp.add_chance(m, "within", m.band, samples=[(m.p, WEIGHTS[:, None, :])], **RISK)
     A = np.zeros((2, 3, 4))
@@ -141,6 +141,11 @@ def row(m, expression, held=False):
         drp.add_chance(m, "more", [m.extra], samples=[(m.weight, WEIGHTS)], **RISK)
 
 
+def unordered(m):
+    m.loose = pyo.Param(pyo.Set(initialize=ITEMS, ordered=False), mutable=True)
+    drp.add_chance(m, "more", [m.capacity], samples=[(m.loose, WEIGHTS)], **RISK)
+
+
 def immutable(m):
     m.fixed = pyo.Param(initialize=2)
     drp.add_chance(m, "more", [m.capacity], samples=[(m.fixed, WEIGHTS[:, 0])], **RISK)
@@ -161,6 +166,7 @@ def immutable(m):
         (lambda m: m.x["a"].fix(), r"gain holds x\[a\], which has no value"),
         (lambda m: m.add_component("one", pyo.SOSConstraint(var=m.x, sos=1)), "one is a SOSConstraint"),
         (lambda m: m.add_component("other", pyo.Objective(expr=m.x["a"])), "objectives gain and other"),
+        (unordered, "loose has no order"),
         (immutable, "fixed is not mutable"),
     ],
 )

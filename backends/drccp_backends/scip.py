@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyscipopt
-from pyscipopt import SCIP_EVENTTYPE, SCIP_LPPARAM, SCIP_RESULT
+from pyscipopt import SCIP_EVENTTYPE, SCIP_LPPARAM, SCIP_RESULT, SCIP_STAGE
 from pyscipopt.scip import Expr, ExprCons, Term
 
 from drccp_ir.arrays import Array
@@ -110,7 +110,8 @@ class _Progress(pyscipopt.Eventhdlr):
                 self.settings.on_point(_point(self.model, self.variables, self.model.getBestSol()))
         elif self.settings.on_bound:
             self.settings.on_bound(_dual_bound(self.model))
-        if self.settings.should_stop and self.settings.should_stop():
+        # SCIP refuses an interruption between its stages.
+        if self.settings.should_stop and self.model.getStage() == SCIP_STAGE.SOLVING and self.settings.should_stop():
             self.model.interruptSolve()
 
 

@@ -37,7 +37,7 @@ def diagnose(
 
     Returns:
         The diagnosis, with a ``message``. Its ``largest_radius`` and ``smallest_epsilon`` have one threshold, as
-            largest_radius returns it, for each chance constraint changed alone.
+        largest_radius returns it, for each chance constraint changed alone.
 
     Raises:
         DrccpError: an argument is not valid.

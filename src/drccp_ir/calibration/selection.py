@@ -79,7 +79,7 @@ def select_radius(
 
     Returns:
         The choice, with ``radius``, the ``result`` at that radius, a ``table`` of all radii and a ``message``.
-            The first two are None if no radius meets the target.
+        The first two are None if no radius meets the target.
 
     Raises:
         DrccpError: an argument is not valid.

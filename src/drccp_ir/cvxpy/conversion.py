@@ -28,7 +28,7 @@ def convert(problem: Any) -> Problem:
 
     Returns:
         The problem. Its variables are the entries of ``problem.variables()``, in order and row by row, under their
-            own names. After those come any that CVXPY needs for atoms such as ``abs``.
+        own names. After those come any that CVXPY needs for atoms such as ``abs``.
 
     Raises:
         DrccpError: a part of the model cannot be held. The message names it.

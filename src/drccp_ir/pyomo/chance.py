@@ -45,7 +45,7 @@ def add_chance(
 
     Returns:
         The new block. While it is active, no other solver or writer accepts the model. Deactivating or deleting it
-            makes the rows ordinary ones again.
+        makes the rows ordinary ones again.
 
     Raises:
         DrccpError: a row is not the model's, a parameter is not mutable, or the samples do not fit it.
@@ -59,7 +59,7 @@ def add_chance(
         raise InputError("rows must hold at least one Constraint")
     for row in rows:
         _require_component(model, row, pyo.Constraint, "rows")
-    parts = [_entries(model, parameter) for parameter, _ in pairs]
+    parts = [_entries(model, parameter, hasattr(given, "columns")) for parameter, given in pairs]
     values, labels = joined_samples([(entries, given) for (entries, _), (_, given) in zip(parts, pairs)])
     random = [member for _, members in parts for member in members]
     if len(set(map(id, random))) < len(random):
@@ -92,14 +92,17 @@ def _require_component(model: Any, component: Any, kind: Any, argument: str) -> 
         raise InputError(f"{argument}: {component.name} does not belong to this model")
 
 
-def _entries(model: Any, parameter: Any) -> tuple[Entries, list[Any]]:
+def _entries(model: Any, parameter: Any, is_labelled: bool) -> tuple[Entries, list[Any]]:
     _require_component(model, parameter, pyo.Param, "samples")
     if not parameter.parent_component().mutable:
         raise InputError(f"samples: {parameter.name} is not mutable, so the rows hold its numbers. Use mutable=True.")
     if not parameter.is_indexed():
         return Entries(parameter.name, [()], ()), [parameter]
     index = parameter.index_set()
-    if not index.isfinite() or not index.isordered():
-        raise InputError(f"samples: the index of {parameter.name} must be a finite, ordered set")
+    if not index.isfinite():
+        raise InputError(f"samples: the index of {parameter.name} must be finite")
+    # A product of ordered sets does not always say that it is ordered.
+    if not is_labelled and not all(each.isordered() for each in index.subsets()):
+        raise InputError(f"samples: the index of {parameter.name} has no order, so its samples must be a DataFrame")
     keys, shape = list(index), tuple(len(each) for each in index.subsets())
     return Entries(parameter.name, keys, shape), [parameter[key] for key in keys]

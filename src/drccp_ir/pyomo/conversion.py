@@ -40,7 +40,7 @@ def convert(model: Any) -> Problem:
 
     Returns:
         The problem. Its variables are those that the active part uses and that are not fixed, in the order of their
-            declaration and under their own names.
+        declaration and under their own names.
 
     Raises:
         DrccpError: a part of the model cannot be held. The message names it.
