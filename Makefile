@@ -20,7 +20,7 @@ lint: $(VENV)/.installed-dev
 docs: $(VENV)/.installed-docs
 	rm -rf build/pages && mkdir -p build/pages
 	cp -R README.md docs spec examples build/pages
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # Only skfolio's data is used, and its own requirements would replace CVXPY's files.
 bench: $(VENV)/.installed-bench

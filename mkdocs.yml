@@ -5,7 +5,7 @@ site_dir: build/site
 theme:
   name: material
   font: false
-  features: [navigation.sections, content.code.copy, search.highlight]
+  features: [navigation.sections, toc.integrate, content.code.copy, search.highlight]
 
 nav:
   - Overview: README.md

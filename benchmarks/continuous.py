@@ -38,7 +38,9 @@ def knapsack_proof(quick: bool) -> str:
         both = [proved(problem) for problem in problems]
         peers = [_against(peer, problems, ours, limit) for peer in (on_gurobi, on_scip)]
         rows.append([epsilon, _times(both), _times(ours), *peers])
-    return table(["ε", "`exact`", "`exact` on CBC, one core", "the paper's model on Gurobi", "on SCIP"], rows)
+    return table(
+        ["ε", "`exact`", "`exact` on CBC, one core", "the paper's model on Gurobi", "the compiled model on SCIP"], rows
+    )
 
 
 def transport_proof(quick: bool) -> str:

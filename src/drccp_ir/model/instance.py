@@ -118,10 +118,6 @@ class Instance:
             row_blocks=tuple(block for block in row_blocks if block.stop > block.start),
         )
 
-    def with_integers_fixed(self, x: Array) -> "Instance":
-        lower, upper = (np.where(self.integer, np.round(x), side) for side in (self.lower, self.upper))
-        return replace(self, lower=lower, upper=upper, integer=np.zeros_like(self.integer))
-
     def without_integrality(self) -> "Instance":
         return replace(self, integer=np.zeros_like(self.integer))
 
