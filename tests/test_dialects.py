@@ -210,6 +210,7 @@ def test_fixed_format_names_may_hold_spaces(parse):
     ("suffix", "text", "words"),
     [
         ("lp", "min\n x\nst\n x/2 + x >= 1\nend", "line 4, column 2: read 'x/2' as a variable's name"),
+        ("lp", "min\n x\nst\n x−y >= 1\nend", "read 'x−y' as a variable's name"),
         ("lp", "min\n y1\nbounds\n Y1 <= 1\nend", "line 4.*'Y1', in no row.*Did you mean 'y1'"),
         ("lp", "min\n y1\ngeneral\n y2\nend", "line 4.*'y2', in no row"),
         ("lp", "min\n y\nbounds\n y <= 5\nbinary\n y\nend", "line 4.*stays 0 or 1"),

@@ -134,6 +134,11 @@ REFUSED = {
     "nearly a row": ("needs,cap\n1,5\n2,6\n3,7\n", "line 1, column 1 .*Did you mean 'need'"),
     "long form": ("day,name,value\n1,cap,9.5\n1,need,2\n2,cap,8.5\n2,need,3\n", "column 2 .*long form"),
     "long form under a row's name": ("name,need\ncap,9.5\nneed,2\ncap,8.5\nneed,3\n", "long form"),
+    "long form with no header": (",,0\n0,cap,9.5\n0,need,2\n", "long form or on its side"),
+    "subtotal": (
+        "cap,need\n" + "10.5,2.25\n11.75,3.5\n9.25,1.75\n12.5,4.25\n44,11.75\n" + "10.25,3\n" * 4,
+        "line 6: .*sum",
+    ),
     "on its side": ("name,a,b\ncap,9.5,8\nneed,2,3\n", "on its side"),
     "thousands that the model suggests": ("cap,need\n1.234,5\n1.187,4\n", "model has 1200 there.*--decimal"),
     "thousands that the column suggests": ("need\tcap\n1.019\t5\n980\t4\n", "in the hundreds.*--decimal"),
@@ -273,7 +278,7 @@ def test_parquet_reads_like_the_clean_table(load):
     frame.to_excel(book := io.BytesIO())
     assert load(book.getvalue())[0] == load(frame.to_csv())[0] == VALUES
     frame.iloc[1, 2] = None
-    with pytest.raises(ValueError, match=r"line 3, column 4 .*not a finite number"):
+    with pytest.raises(ValueError, match=r"line 4, column 4 .*not a finite number"):
         load(frame.to_parquet())
     with pytest.raises(ValueError, match="not a readable Parquet"):
         load(frame.to_parquet()[:-20])

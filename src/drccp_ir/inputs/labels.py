@@ -17,6 +17,7 @@ _LABEL = re.compile(
     re.IGNORECASE,
 )
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|mean|average|avg|median|min|max|std(ev)?", re.IGNORECASE)
+_LONG_COUNT = 10  # a column that counts this far is an id, wherever it stands
 _LINES_JUDGED = 200  # enough to tell a column's kind; a fault further down is reported when it is read
 
 
@@ -34,6 +35,8 @@ def _is_label(body: Body, headers: Headers, column: int, leading: bool) -> bool:
     has_label_name, is_text = bool(_LABEL.fullmatch(name)), not any(map(is_number, cells))
     if ":" in name and not has_label_name:
         return False
+    while not name and not is_text and not is_number(cells[-1]):  # an index may end with the labels of totals
+        cells.pop()
     values = np.array([parse(cell, ".") for cell in cells], dtype=float)
     whole = bool((values == np.round(values)).all())
     counts_up = whole and len(values) > 1 and bool((np.diff(values) == 1).all())
@@ -45,7 +48,7 @@ def _is_label(body: Body, headers: Headers, column: int, leading: bool) -> bool:
         return has_label_name and (is_text or (leading and counts_up))
     if leading:
         return has_label_name or is_text or counts_up or (whole and not name)
-    return is_text or (has_label_name and whole)
+    return is_text or (has_label_name and whole) or (counts_up and len(values) >= _LONG_COUNT)
 
 
 def check_labels(body: Body, headers: Headers, note: Note) -> None:
@@ -74,7 +77,9 @@ def refuse_other_shapes(body: Body, headers: Headers) -> None:
         cells = [body.some_cells(line, [column])[0] for line in body.used[:_LINES_JUDGED]]
         if name in named or not cells or any(map(is_number, cells)):
             continue
-        if not all(headers.names_an_entry(cell) or headers.names_a_variable(cell) for cell in set(cells)):
+        indexed = (f"{other}[{cells[0]}]" for other in body.header if other and not named)
+        are_names = all(headers.names_an_entry(cell) or headers.names_a_variable(cell) for cell in set(cells))
+        if not are_names and not any(map(headers.names_an_entry, indexed)):
             continue
         counts = Counter(body.some_cells(line, [column])[0] for line in body.used)
         if named and (len(counts) < 2 or len(set(counts.values())) > 1):

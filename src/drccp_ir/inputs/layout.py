@@ -77,6 +77,11 @@ def find_layout(
             )
     score, layout = max(candidates, key=lambda candidate: candidate[0])
     if not layout.known and not score[1] and any(looks_like_data(lines[head[0]], each) for each in delimiters):
+        if any(names_a_row(cell) for each in delimiters for cell in split(lines[head[-1]], each)[:_CELLS_JUDGED]):
+            raise InputError(
+                f"{source}, line {head[-1] + 1}: the rows' names run down a column, so the table is in long form or on "
+                "its side. Pivot or transpose it, to have one column per name and one sample per line."
+            )
         raise InputError(
             f"{source}, line {head[0] + 1}: the table has no header. Head each column with a variable's name, "
             "row:variable or row:rhs."

@@ -3,6 +3,7 @@
 import ast
 import io
 from contextlib import suppress
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,8 @@ def read_parquet(path: Path, content: bytes, max_bytes: int) -> list[str]:
             texts = compute.fill_null(compute.cast(column, pyarrow.string()), "null")
             columns.append(compute.replace_substring_regex(texts, '[\t\r\n"]', " "))
             names.append(_header(name))
-        return ["\t".join(names), *compute.binary_join_element_wise(*columns, "\t").to_pylist()]
+        header = ["\t".join(line) for line in zip_longest(*names, fillvalue="")]
+        return [*header, *compute.binary_join_element_wise(*columns, "\t").to_pylist()]
     except InputError:
         raise
     except (pyarrow.ArrowException, OSError, ValueError) as error:
@@ -45,10 +47,10 @@ def _index_first(table: Any) -> list[int]:
     return sorted(range(table.num_columns), key=lambda at: table.column_names[at] not in index)
 
 
-def _header(name: str) -> str:
-    if name.startswith("__index_level_"):
-        return ""
-    if name.startswith("('"):  # two levels of column labels
+def _header(name: str) -> list[str]:
+    """One cell for each level of the column labels."""
+    levels = ["" if name.startswith("__index_level_") else name]
+    if name.startswith("('"):
         with suppress(ValueError, SyntaxError, RecursionError):
-            name = ":".join(filter(None, map(str, ast.literal_eval(name))))
-    return " ".join(name.split())
+            levels = list(map(str, ast.literal_eval(name))) or levels
+    return [" ".join(level.split()) for level in levels]

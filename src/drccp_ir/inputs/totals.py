@@ -21,7 +21,13 @@ def check_totals(samples: Array, place: Callable[[int], str], note: Note) -> Non
     count = len(samples)
     samples = samples[:, np.flatnonzero(np.ptp(samples, axis=0))[:_MOST_COLUMNS]]
     candidates = [(at, samples[:at]) for at in range(count - 1, max(count - 1 - _LAST_LINES, 2), -1)]
-    for at, others in [*candidates, (0, samples[1:])] if samples.size and count > 3 else ():
+    if not samples.size or count < _FEWEST_FOR_A_SUM:
+        return
+    # Elsewhere, a subtotal or a total that sorting has moved is among the first lines to stand out.
+    deviations = np.abs(samples[:, 0] - np.median(samples[:, 0]))
+    odd = int((deviations >= deviations.max() / 2).argmax())
+    candidates += [(at, np.delete(samples, at, axis=0)) for at in {0, odd}] + [(odd, samples[:odd])] * (odd > 2)
+    for at, others in candidates:
         what, chance = _match(samples[at], others)
         if chance < _NO_CHANCE:
             raise InputError(f"{place(at)}: this line is the {what} of the others, not a sample. Delete it.")

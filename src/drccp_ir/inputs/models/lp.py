@@ -99,7 +99,7 @@ class _Reader:
         if slips := self.sums.slips:
             first, position = next(iter(slips.items()))
             names = listed([quoted(name) for name in slips], 5)
-            remark = f"read {names} as a variable's name, since the LP format has no division and no parentheses"
+            remark = f"read {names} as a variable's name, since the LP format has no such arithmetic"
             self.draft.note(self.text.find(first, position), remark)
         rows = np.repeat(np.arange(OBJECTIVE, len(self.ends) - 1), np.diff(self.ends, prepend=0))
         return finish(self.draft, rows, np.array(self.sums.terms.columns, int), np.array(self.sums.terms.values, float))

@@ -24,8 +24,8 @@ _DIVISOR = re.compile(rf"\s*+/\s*+({NUMBER})")
 _CLOSING = re.compile(r"\s*+\]")
 _NEXT_WORD = re.compile(r"\s*+(\S*)")
 _NUMBER_STARTS = frozenset("0123456789.+-")
-# What is more likely arithmetic than a name: x/2, (x), a(b+c), or what is left of "2,5 x".
-_SLIP = re.compile(r"^(?i:nan|inf|infinity)$|/[\d.]++$|^[(,;]|[,;]$|^\w*\([A-Za-z_]\w*[+*]\w")
+# What is more likely arithmetic than a name: x/2, (x), a(b+c), x−y with a typographic sign, or what is left of "2,5 x".
+_SLIP = re.compile(r"^(?i:nan|inf|infinity)$|/[\d.]++$|[−–·×÷≤≥]|^[(,;]|[,;]$|^\w*\([A-Za-z_]\w*[+*]\w")
 
 
 @dataclass(eq=False)
