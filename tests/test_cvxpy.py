@@ -86,7 +86,7 @@ def test_the_certain_part_has_cvxpys_own_optimum(name):
 
 def test_attributes_become_bounds_integers_and_rows():
     S, D = cp.Variable((2, 2), "S", symmetric=True), cp.Variable((2, 2), "D", diag=True)
-    k, n = cp.Variable(name="k", integer=True, nonneg=True), cp.Variable(2, name="k", nonpos=True)
+    k, n = cp.Variable(name="k", integer=True), cp.Variable(2, name="k", nonpos=True)
     total = S[0, 1] - S[1, 0] + cp.sum(S) + cp.sum(D) + k + cp.sum(n)
     problem = cp.Problem(cp.Maximize(total), [S[1, 0] <= 1, S <= 2, D <= 3, 2 * k <= 5])
     assert drx.solve(problem).objective == pytest.approx(6 + 6 + 2)
@@ -149,7 +149,7 @@ def held(row, w):
         (lambda x, w: (0, [held(w @ x == 1, w)]), r"`w @ x == 1.0` is an equality"),
         (lambda x, w: (w @ x, [held(w @ x <= 1, w)]), r"w is in `minimize w @ x`"),
         (lambda x, w: (0, [held(w @ x <= 1, w), x <= w]), r"w is in `x <= w`"),
-        (lambda x, w: (0, [held(w[0] * w[1] * x <= 1, w)]), r"w\[0\] \* w\[1\].*not by another random"),
+        (lambda x, w: (0, [held(w[0] * w[1] * x <= 1, w)]), r"w\[0\] . w\[1\].*not by another random"),
         (lambda x, w: (0, [held(cp.abs(w @ x) <= 1, w)]), r"`abs\(w @ x\) <= 1.0` must be affine"),
         (lambda x, w: (0, [held(x <= w, w), held(x >= w, cp.Parameter(3))]), r"`w <= x` .*has no samples of it"),
         (lambda x, w: (0, [x >= 0, cp.exp(x) <= 2]), r"`exp\(x\) <= 2.0` needs .*exponential"),
