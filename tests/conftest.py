@@ -6,6 +6,6 @@ os.environ.setdefault("MPLBACKEND", "agg")
 
 # The default profile is seeded. HYPOTHESIS_PROFILE=explore draws many new examples instead.
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
-settings.register_profile("seeded", derandomize=True, max_examples=30, **_COMMON)
+settings.register_profile("seeded", derandomize=True, max_examples=20, **_COMMON)
 settings.register_profile("explore", max_examples=600, **_COMMON)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))

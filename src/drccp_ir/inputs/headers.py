@@ -56,7 +56,10 @@ class Headers:
         self._objective = loose(model.objective_name or "objective")
 
     def names_a_row(self, header: str) -> bool:
-        return any(row in self.rows or loose(row) == self._objective for row, _ in _readings(header))
+        return any(row in self.rows or self._is_objective(row) for row, _ in _readings(header))
+
+    def _is_objective(self, name: str) -> bool:
+        return len(name) <= _LONGEST_HEADER and loose(name) == self._objective
 
     def names_a_variable(self, header: str) -> bool:
         return header in self._variables
@@ -78,7 +81,7 @@ class Headers:
         if (not whole and header in self._variables) or (is_exactly_a_variable and not self.rows.has_loosely(header)):
             return self._quantity(*self._variables.find(header))
         known = [(row, part) for row, part in readings if row in self.rows]
-        if not known and any(loose(row) == self._objective for row, _ in readings):
+        if not known and any(self._is_objective(row) for row, _ in readings):
             raise InputError(
                 f"{quoted(header)} names the objective, which cannot be uncertain here. {_ADVICE_ON_OBJECTIVE}"
             )
