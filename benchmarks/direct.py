@@ -13,6 +13,8 @@ import pyscipopt
 import drccp_ir as dr
 from drccp_ir.model.chance import form_of
 
+_SAFE_SAMPLES = 100
+
 
 @dataclass(frozen=True)
 class Run:
@@ -59,7 +61,7 @@ def on_scip(problem: dr.Problem, limit: float, method: str = "exact") -> Run:
     model.hideOutput()
     with tempfile.TemporaryDirectory() as folder:
         model.readProblem(_written(problem, folder, method, cones="quadratic"))
-    return _optimise(model, limit)
+    return _optimise(model, limit, with_local_solver=problem.chance[0].sample_count <= _SAFE_SAMPLES)
 
 
 def on_gurobi(problem: dr.Problem, limit: float) -> Run:
@@ -124,8 +126,9 @@ def non_convex_on_scip(problem: dr.Problem, limit: float) -> Run:
     return _optimise(model, limit)
 
 
-def _optimise(model: pyscipopt.Model, limit: float) -> Run:
-    model.setParams({"limits/time": limit, "limits/gap": 1e-4})
+def _optimise(model: pyscipopt.Model, limit: float, with_local_solver: bool = True) -> Run:
+    # Its local solver for non-linear programs corrupted the heap on our compiled models with more samples.
+    model.setParams({"limits/time": limit, "limits/gap": 1e-4, "nlp/disable": not with_local_solver})
     model.optimizeNogil()
     status = "optimal" if model.getStatus() in ("optimal", "gaplimit") else "stopped"
     return Run(status, model.getObjVal() if model.getNSols() else None, model.getDualbound(), model.getSolvingTime())
