@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +21,7 @@ from drccp_ir.search.state.events import Crashed
 from drccp_ir.search.state.regions import whole_region
 from drccp_ir.search.subproblems.integer_programs import Task
 from drccp_ir.search.subproblems.masters import PolyhedralMaster, solve_by_masters
-from drccp_ir.search.trees import sample_tree
+from drccp_ir.search.trees import sample_tree, shared_tree
 from drccp_ir.search.trees.box_split import BoxSplit
 from drccp_ir.search.trees.enumeration import enumerate_points
 from drccp_ir.search.trees.region_models import DroppedRows, solve_regions
@@ -243,6 +244,33 @@ def test_count_cuts_shrink_the_tree_and_change_no_optimum(seed, method, monkeypa
         found.append((tree.prove(level), search.ledger.value, tree.node_count))
     assert found[0][:2] == pytest.approx(found[1][:2], rel=1e-5)
     assert method != "exact" or found[0][2] < found[1][2]
+
+
+@pytest.mark.parametrize("method", ["exact", "iccp"])
+def test_two_cores_share_the_counts_and_miss_no_point(method, monkeypatch):
+    problem, asked, prove = knapsack(0, 30, 0.2, items=4, rows=5), [], sample_tree.SampleTree._prove_count
+    instance, optimum = instance_of(problem, method), -dr.solve(problem, method).objective
+    started, finished = shared_tree.run_in_worker, threading.Event()
+
+    def second(*arguments, **options):
+        started(*arguments, **options)
+        finished.set()
+
+    def first(tree, count, *rest):
+        assert finished.wait(60)
+        asked.append(count)
+        return prove(tree, count, *rest)
+
+    monkeypatch.setattr(shared_tree, "run_in_worker", second)
+    monkeypatch.setattr(sample_tree.SampleTree, "_prove_count", first)
+    for level in (0.99 * optimum, 1.01 * optimum):
+        asked.clear()
+        finished.clear()
+        bound = shared_tree.prove_on_two_cores(
+            search_of(instance, method), replace(whole_region(instance), level=level)
+        )
+        assert bound == pytest.approx(min(level, optimum), rel=1e-4)
+    assert asked and set(asked) <= {5, 3, 1}
 
 
 @given(cases(LEFT_HAND, count=7, width=2, radii=(0.01, 0.05, 0.2), epsilons=(2 / 7, 0.35)), st.booleans())

@@ -20,7 +20,7 @@ from drccp_ir.search.subproblems.convex import solve_convex
 from drccp_ir.search.trees.box_split import can_split_box, split_box
 from drccp_ir.search.trees.branch_and_cut import branch_and_cut
 from drccp_ir.search.trees.enumeration import can_enumerate, enumerate_briefly, enumerate_by_levels, has_few_candidates
-from drccp_ir.search.trees.levels import raise_levels
+from drccp_ir.search.trees.levels import raise_levels, raise_levels_on_all_cores
 from drccp_ir.search.trees.norm_split import solve_by_outer_models
 from drccp_ir.search.trees.region_models import solve_paper_model, solve_region_models
 from drccp_ir.search.trees.sample_tree import can_branch_on_samples, try_short_tree
@@ -108,7 +108,7 @@ def _tightened(search: Search) -> bool:
 
 
 def _beyond_the_solver(search: Search) -> bool:
-    """With this many discards on few variables the solver adds nothing, and would only slow the tree beside it."""
+    """With this many discards on few variables the solver adds nothing, so the trees get both cores."""
     if not (_tightened(search) and _has_tree(search)) or len(search.instance.cost) > _FEW_VARIABLES:
         return False
     return search.instance.requirements[0].most_discards > 2 * _FEW_DISCARDS
@@ -168,7 +168,7 @@ PLAN = (
     Strategy("exchange", lambda s: _can_descend(s) and _worth_tightening(s), exchange_from_incumbent, 0.1, 20),
     Strategy("tightening", _worth_tightening, tighten_region, 0.5),
     Strategy("box split", lambda s: _tightened(s) and can_split_box(s.instance), split_box, 0.8, 120, _SOLVER_ROUTES),
-    Strategy("long levels", _beyond_the_solver, raise_levels),
+    Strategy("long levels", _beyond_the_solver, raise_levels_on_all_cores),
     Strategy("levels", _tightened, raise_levels, 0.8, 120, _SOLVER_ROUTES),
     Strategy("region models", lambda s: _dense(s) and not _by_cuts(s), solve_region_models),
     # Proofs, for everything else.

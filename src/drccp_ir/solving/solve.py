@@ -73,7 +73,9 @@ def solve(
     deadline = started + as_seconds("time_limit", time_limit)
     request = make_request(problem, method, solver, deadline, gap, alpha, max_nonzeros, cuts_per_round, in_full=False)
     cores = min(_core_count(), 2) if threads is None else as_count("threads", threads)
-    request = replace(request, threads=cores, options=replace(request.options, threads=max(cores // 2, 1)))
+    request = replace(
+        request, threads=cores, options=replace(request.options, threads=max(cores // 2, 1), has_second_core=cores > 1)
+    )
     if (executor := as_executor(executor)) is not None and method != "iccp":
         raise InputError(f"executor applies to method='iccp' only, got method={method!r}")
     ledger = Ledger(request.instance, request.gap)

@@ -18,6 +18,7 @@ from drccp_ir.search.state.ledger import Ledger
 class Options:
     method: str = "exact"
     threads: int = 1  # for this process's solver
+    has_second_core: bool = False
     cuts_per_round: int = CUTS_PER_ROUND
     second_opinion: bool = False  # an earlier search on this solver failed
 

@@ -5,7 +5,7 @@ fast, and what is left falls to a short tree or to a split on the margin.
 """
 
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,51 +13,66 @@ from drccp_ir.search.bounds.tightening import split_by_margin, tighten_fully
 from drccp_ir.search.state.regions import Region, whole_region
 from drccp_ir.search.state.search import Search
 from drccp_ir.search.trees.sample_tree import SampleTree, can_branch_on_samples
+from drccp_ir.search.trees.shared_tree import prove_on_two_cores
 
 _FIRST_STEP = 0.2  # of the gap
-_SLOWDOWN = 2.5  # aimed at between one level and the next
-_LEAST_SLOWDOWN = 1.01  # keeps the logarithm positive when a level was no slower than the last
-_JUMP = 1.5 * _SLOWDOWN
-_SHORTEST_STEP, _LONGEST_STEP = 0.3, 1.2  # of the one before, since times are noisy
-_SAFE_SHARE = 0.5  # of the time left, as the forecast is rough
 _LAST_STEP = 1.3  # a gap of at most this many steps is taken in one
+_SLOWDOWN = 3.0  # aimed at between one level's search and the next
+_LEAST_SLOWDOWN = 1.1  # keeps the logarithm positive when a level was no slower than the last
+_SAFE_SHARE = 0.6  # of the time left, for the last level; one that is cut short proves nothing
+_SHORTEST_STEP, _LONGEST_STEP = 0.25, 1.5  # of the one before, since times are noisy
+_QUICK = 0.2  # seconds; a search this short says nothing of the next, and is not worth a second process
 _MARGIN_SPLITS = 3  # levels of them, where there is no sample tree
 
 
-def raise_levels(search: Search) -> None:
+@dataclass(frozen=True)
+class _Attempt:
+    bound: float  # the level itself, if no point reaches it
+    tightening: float  # seconds, which hardly depend on the level
+    searching: float  # seconds, which grow about exponentially with it
+
+
+def raise_levels(search: Search, *, on_two_cores: bool = False) -> None:
     """Go on until the gap closes, the time is up, or a level cannot be refuted."""
-    ledger, step, previous = search.ledger, 0.0, np.inf
+    ledger, step, previous = search.ledger, 0.0, _Attempt(-np.inf, 0.0, 0.0)
     region = ledger.region or whole_region(search.instance)
     while not ledger.closed and np.isfinite(gap := ledger.cutoff - ledger.bound):
-        step, started = step or _FIRST_STEP * gap, time.monotonic()
+        step = step or _FIRST_STEP * gap
         level = ledger.bound + step if gap > _LAST_STEP * step else ledger.cutoff
-        bound = _refute(search, replace(region, bound=ledger.bound, level=level))
-        ledger.raise_bound_below_cutoff(bound)
-        if bound < min(level, ledger.cutoff):
+        shared = on_two_cores and previous.tightening + previous.searching > _QUICK
+        attempt = _refute(search, replace(region, bound=ledger.bound, level=level), shared)
+        ledger.raise_bound_below_cutoff(attempt.bound)
+        if attempt.bound < min(level, ledger.cutoff):
             return
-        seconds = time.monotonic() - started
-        if previous < np.inf:
-            step = _next_step(step, seconds / previous, search.clock.remaining() / seconds)
-        previous = seconds
+        step, previous = step * _step_factor(previous, attempt, search.clock.remaining()), attempt
 
 
-def _next_step(step: float, slowdown: float, time_left: float) -> float:
-    """The cost grows about exponentially with the level. ``time_left`` is a multiple of the last level's time."""
-    # A level that is cut short proves nothing, so the last one is sized to use most of what is left.
-    wanted = _SLOWDOWN if time_left > _SLOWDOWN * (1 + _SLOWDOWN) else max(_SAFE_SHARE * time_left, _LEAST_SLOWDOWN)
-    # A jump means that tightening no longer suffices, and the tree's cost then rises faster still.
-    expected = slowdown**2 if slowdown > _JUMP else max(slowdown, _LEAST_SLOWDOWN)
-    return step * float(np.clip(np.log(wanted) / np.log(expected), _SHORTEST_STEP, _LONGEST_STEP))
+def raise_levels_on_all_cores(search: Search) -> None:
+    raise_levels(search, on_two_cores=search.options.has_second_core)
 
 
-def _refute(search: Search, region: Region) -> float:
-    """A bound for the points up to the region's level; the level itself if there are none."""
-    ledger = search.ledger
+def _step_factor(previous: _Attempt, last: _Attempt, seconds_left: float) -> float:
+    if last.searching < _QUICK:
+        return 1.0
+    if previous.searching < _QUICK:  # the rate of growth is not known yet
+        return _SHORTEST_STEP
+    room = (seconds_left - last.tightening) / last.searching
+    wanted = _SLOWDOWN if room > _SLOWDOWN * (1 + _SLOWDOWN) else _SAFE_SHARE * room
+    rates = np.log(np.maximum([wanted, last.searching / previous.searching], _LEAST_SLOWDOWN))
+    return float(np.clip(rates[0] / rates[1], _SHORTEST_STEP, _LONGEST_STEP))
+
+
+def _refute(search: Search, region: Region, shared: bool) -> _Attempt:
+    ledger, started = search.ledger, time.monotonic()
     tight = tighten_fully(search, region, lambda bound: ledger.raise_bound_below_cutoff(min(bound, region.level)))
-    if tight is None:
-        return region.level
+    tightened = time.monotonic()
+    bound = region.level if tight is None else _search(search, tight, region.level, shared)
+    return _Attempt(bound, tightened - started, time.monotonic() - tightened)
+
+
+def _search(search: Search, tight: Region, level: float, shared: bool) -> float:
     if can_branch_on_samples(tight.instance):
-        bound = SampleTree(search, tight).prove(region.level)
+        bound = prove_on_two_cores(search, tight) if shared else SampleTree(search, tight).prove(level)
         if bound > -np.inf:
-            return max(bound, min(tight.bound, region.level))
-    return min([region.level, *(part.bound for part in split_by_margin(search, tight, _MARGIN_SPLITS))])
+            return max(bound, min(tight.bound, level))
+    return min([level, *(part.bound for part in split_by_margin(search, tight, _MARGIN_SPLITS))])

@@ -5,6 +5,7 @@ tiny LP that starts from its parent's basis. Hundreds of nodes take their simple
 A node is pruned only on a Lagrangian bound recomputed from its rows, and the solver settles the leaves.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -106,8 +107,10 @@ class _Children:
 
 
 class SampleTree:
-    def __init__(self, search: Search, region: Region) -> None:
+    def __init__(self, search: Search, region: Region, *, settles_leaves: bool = True) -> None:
         instance = region.instance
+        # With integers, the relaxation has no more to give at a leaf.
+        self._settles_leaves = settles_leaves and not instance.integer.any()
         self._search, self._region = search, region
         self._requirement = requirement = instance.requirements[0]
         self._free, form = free_variables(instance), requirement.form
@@ -126,17 +129,25 @@ class SampleTree:
         self._used_budget = False
         self.node_count = 0
 
-    def prove(self, level: float, most_nodes: float = np.inf) -> float:
-        """A lower bound for the region: ``level`` or the cutoff if all went well, −∞ if the nodes ran out."""
-        requirement, bound = self._requirement, np.inf
+    @property
+    def counts(self) -> list[int]:
+        """The numbers of discarded samples that have a tree, largest first."""
+        requirement = self._requirement
         counts = range(requirement.most_discards + 1) if requirement.kind == "exact" else requirement.discards.tolist()
-        most_nodes += self.node_count
-        for count in reversed(counts):
-            self._used_budget = False
-            bound = min(bound, self._prove_count(count, level, most_nodes))
-            # A proof that never used the budget holds for every smaller count too.
-            if bound == -np.inf or (requirement.kind == "exact" and not self._used_budget):
-                break
+        return list(reversed(counts))
+
+    def prove(self, level: float, most_nodes: float = np.inf, counts: Iterable[int] | None = None) -> float:
+        """A lower bound for the region: ``level`` or the cutoff if all went well, −∞ if the nodes ran out.
+
+        With ``counts``, it holds only for the points that discard one of those numbers of samples.
+        """
+        bound, covered, most_nodes = np.inf, -1, most_nodes + self.node_count
+        for count in self.counts if counts is None else counts:
+            if count > covered and bound > -np.inf:
+                self._used_budget = False
+                bound = min(bound, self._prove_count(count, level, most_nodes))
+                # A proof that never used the budget holds for every smaller count too.
+                covered = count if self._requirement.kind == "exact" and not self._used_budget else covered
         return min(bound, level, self._search.ledger.cutoff)
 
     def _prove_count(self, count: int, level: float, most_nodes: float) -> float:
@@ -165,8 +176,8 @@ class SampleTree:
                 waiting += [children] if len(children.rank) else []
                 for leaf in leaves:
                     if nodes.bases.points[leaf] @ cost + self._objective[-1] < min(level, search.ledger.cutoff):
-                        if search.instance.integer.any():
-                            return -np.inf  # the relaxation has no more to give
+                        if not self._settles_leaves:
+                            return -np.inf
                         self.node_count += _NODES_PER_LEAF
                         bound = min(bound, self._settle(nodes, leaf))
                     else:
