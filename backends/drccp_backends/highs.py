@@ -1,5 +1,7 @@
 """HiGHS: mixed-integer programs, warm LPs and model files."""
 
+import math
+import time
 from typing import Any
 
 import highspy
@@ -21,10 +23,10 @@ _VERDICTS = {
     _STATUS.kInterrupt: Verdict.STOPPED,
 }
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
-# Steepest-edge weights are worked out anew after each change, which costs more than they save.
-_AUTOMATIC, _DEVEX = -1, 1
-# From a degenerate basis the simplex can stall. Past this many pivots and one per row, starting afresh is quicker.
-_WARM_PIVOTS, _NO_LIMIT = 500, 2**31 - 1
+# Steepest-edge weights are worked out anew after each change, which pays only if the solves are long.
+_AUTOMATIC, _DEVEX, _PIVOTS_WORTH_WEIGHTS = -1, 1, 200
+# From a degenerate basis the simplex can stall. A burst has this many pivots, and one more per row.
+_BURST, _NO_LIMIT, _NO_PROGRESS = 500, 2**31 - 1, 1e-10
 _SMALLEST_COEFFICIENT = 1e-12  # the least that HiGHS allows; it drops smaller ones
 _ROWS_WORTH_PRESOLVING = 2000  # in an LP's first solve; later ones start from a basis
 # With a cutoff the task is a proof, and the search for points only slows it.
@@ -47,7 +49,8 @@ class HighsLp:
         self.set_options(output_flag=False, small_matrix_value=_SMALLEST_COEFFICIENT, threads=_Threads.count)
         self.set_options(primal_feasibility_tolerance=LP_FEASIBILITY, presolve="off")
         self.set_options(simplex_dual_edge_weight_strategy=_DEVEX)
-        self._presolves, self._is_warm = len(program.rows) >= _ROWS_WORTH_PRESOLVING, False
+        self._presolves = len(program.rows) >= _ROWS_WORTH_PRESOLVING
+        self._objective: float | None = None  # where the last solve ended
         self.add_columns(program.lower, program.upper, program.cost)
         self.add_rows(program.rows)
 
@@ -84,24 +87,36 @@ class HighsLp:
 
     def solve(self, time_limit: float) -> Outcome:
         self.set_options(presolve="on" if self._presolves else "off")
-        self.set_options(simplex_iteration_limit=_WARM_PIVOTS + self.highs.getNumRow() if self._is_warm else _NO_LIMIT)
-        verdict, self._presolves, self._is_warm = self.run(time_limit), False, True
-        self.set_options(simplex_iteration_limit=_NO_LIMIT)
-        if self.highs.getModelStatus() == _STATUS.kIterationLimit:
-            self.highs.clearSolver()
-            self.set_options(presolve="on")
-            verdict = self.run(time_limit)
+        verdict = self.run(time_limit) if self._objective is None else self._run_warm(time_limit)
+        self._presolves = False
         if verdict == Verdict.FAILED:  # nearly parallel tangents can defeat the dual simplex
             self.highs.clearSolver()
             self.set_options(presolve="on", simplex_strategy=_PRIMAL_SIMPLEX)
             verdict = self.run(time_limit)
             self.set_options(presolve="off", simplex_strategy=_DUAL_SIMPLEX)
+        self._objective = self.highs.getObjectiveValue()
+        is_long = self.highs.getInfo().simplex_iteration_count > _PIVOTS_WORTH_WEIGHTS
+        self.set_options(simplex_dual_edge_weight_strategy=_AUTOMATIC if is_long else _DEVEX)
         if verdict != Verdict.OPTIMAL:
             return Outcome(verdict)
         solution = self.highs.getSolution()
         return Outcome(
             verdict, np.array(solution.col_value), self.highs.getObjectiveValue(), np.array(solution.row_dual)
         )
+
+    def _run_warm(self, time_limit: float) -> Verdict:
+        """In bursts of pivots. After one that leaves the objective where it was, the LP is solved afresh."""
+        deadline, before = time.monotonic() + time_limit, self._objective or 0.0
+        self.set_options(simplex_iteration_limit=_BURST + self.highs.getNumRow())
+        verdict = self.run(time_limit)
+        while self.highs.getModelStatus() == _STATUS.kIterationLimit:
+            if math.isclose(self.highs.getObjectiveValue(), before, rel_tol=_NO_PROGRESS):
+                self.highs.clearSolver()
+                self.set_options(presolve="on", simplex_iteration_limit=_NO_LIMIT)
+            before = self.highs.getObjectiveValue()
+            verdict = self.run(max(deadline - time.monotonic(), 0.0))
+        self.set_options(simplex_iteration_limit=_NO_LIMIT)
+        return verdict
 
     @staticmethod
     def _check(status: Any) -> None:

@@ -1,5 +1,6 @@
 """OuterLp: the outer model of the rows in use, as a warm LP that gains sample rows and cuts as it needs them."""
 
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -59,20 +60,31 @@ class OuterLp:
             stack([block.sample_rows for block in self.blocks.values()]),
             stack(envelopes),
         )
+        # With constant gradients the mixing inequalities imply the sample rows, which would only slow the LP.
+        implied = {
+            at
+            for at, block in self.blocks.items()
+            if block.mixing and instance.requirements[at].form.constant_gradients
+        }
+        self._pool = stack([block.sample_rows for at, block in self.blocks.items() if at not in implied])
         self.relaxation = Relaxation(search, builder.build(), search.rough_point())
 
-    def relax(self) -> Outcome:
-        """Add rows while the point violates the model, and mixing inequalities while they lift the bound."""
+    def relax(self, seconds: float = np.inf) -> Outcome:
+        """Add rows while the point violates the model, and mixing inequalities while they lift the bound.
+
+        After these seconds no further round begins.
+        """
+        enough = time.monotonic() + seconds
         ledger, relaxation, bounds = self.search.ledger, self.relaxation, list[float]()
 
         def separate(point: Array) -> bool:
             gain = bounds[-1] - bounds[-4] if len(bounds) > 3 else np.inf
             stalled = ledger.point is not None and gain < _WORTH_THREE_ROUNDS * (ledger.cutoff - bounds[-1] + gain)
-            if stalled or len(bounds) > _MOST_ROUNDS:
+            if stalled or len(bounds) > _MOST_ROUNDS or time.monotonic() > enough:
                 return self._own.separate(relaxation, point)
             mixings = (block.mixing.separate(point) for block in self.blocks.values() if block.mixing)
             added = relaxation.cut(stack(list(mixings)), point) | cut_most_violated(relaxation, self._envelopes, point)
-            added |= cut_most_violated(relaxation, self._sample_rows, point, _POOL_ROWS)
+            added |= cut_most_violated(relaxation, self._pool, point, _POOL_ROWS)
             return self._own.separate(relaxation, point) | added
 
         return relaxation.solve(separate, accuracy=_CONE_ACCURACY, cutoff=ledger.cutoff, on_bound=bounds.append)
