@@ -125,6 +125,7 @@ class SampleTree:
         self._objective = self._in_cube(np.append(instance.cost, instance.offset)[None])[0]
         self._objective_size = ROUNDING + float(np.abs(self._objective).sum())
         assert region.limits[0] is not None
+        self._has_cuts = requirement.most_discards >= _DISCARDS_WORTH_CUTS
         self._count_cuts = CountCuts(requirement, region.limits[0], self._slack)
         self._used_budget = False
         self.node_count = 0
@@ -161,7 +162,7 @@ class SampleTree:
             np.zeros((1, 0), dtype=int),
             undecided,
             np.array([count]),
-            np.tile(self._faces[0], (1, _CUTS_KEPT, 1)),
+            np.tile(self._faces[0], (1, _CUTS_KEPT if self._has_cuts else 0, 1)),
         )
         waiting: list[_Children] = []
         batch = max(_LEAST_BATCH, _NUMBERS_AT_A_TIME // size**2)
@@ -224,10 +225,11 @@ class SampleTree:
         return _joined(survivors)
 
     def _most_violated(self, points: Array, cuts: Array, slack: Array, place: Array, count: int) -> tuple[Array, Array]:
-        """Of the region's faces, the worst kept sample, and the budget over the kept samples."""
+        """Of the region's faces, the node's cuts, the worst kept sample, and the budget over the kept samples."""
         requirement, every = self._requirement, np.arange(len(points))[:, None]
         candidates = [self._faces[(points @ self._faces.T).argmin(axis=1)]]
-        candidates.append(cuts[every[:, 0], (cuts @ points[:, :, None])[:, :, 0].argmin(axis=1)])
+        if self._has_cuts:
+            candidates.append(cuts[every[:, 0], (cuts @ points[:, :, None])[:, :, 0].argmin(axis=1)])
         if place.shape[1]:
             values = (points @ slack.reshape(-1, points.shape[1]).T).reshape(len(points), *slack.shape[:2])[
                 every, :, place
@@ -253,7 +255,7 @@ class SampleTree:
     def _solve_with_cuts(self, nodes: _Nodes, count: int, cutoff: float) -> _Nodes:
         """Rounds of count cuts, each for the nodes whose point it cuts off. Returns those that were not pruned."""
         nodes, finished = self._solve(nodes, count, cutoff), []
-        for _ in range(_CUT_ROUNDS if self._requirement.most_discards >= _DISCARDS_WORTH_CUTS else 0):
+        for _ in range(_CUT_ROUNDS if self._has_cuts else 0):
             if not len(nodes.spare):
                 break
             points = nodes.points
@@ -267,7 +269,7 @@ class SampleTree:
             nodes = nodes.take(cuts_off)
             if cuts_off.any():
                 nodes = self._solve(nodes, count, cutoff)
-        return _joined([*finished, nodes])
+        return _joined([*finished, nodes]) if finished else nodes
 
     def _weights(self, count: int) -> Array:
         return tail_weights(self._requirement.budget - count) if self._requirement.kind == "exact" else np.ones(1)
