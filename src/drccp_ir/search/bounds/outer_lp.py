@@ -1,6 +1,5 @@
 """OuterLp: the outer model of the rows in use, as a warm LP that gains sample rows and cuts as it needs them."""
 
-import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -69,18 +68,14 @@ class OuterLp:
         self._pool = stack([block.sample_rows for at, block in self.blocks.items() if at not in implied])
         self.relaxation = Relaxation(search, builder.build(), search.rough_point())
 
-    def relax(self, seconds: float = np.inf) -> Outcome:
-        """Add rows while the point violates the model, and mixing inequalities while they lift the bound.
-
-        After these seconds no further round begins.
-        """
-        enough = time.monotonic() + seconds
+    def relax(self) -> Outcome:
+        """Add rows while the point violates the model, and mixing inequalities while they lift the bound."""
         ledger, relaxation, bounds = self.search.ledger, self.relaxation, list[float]()
 
         def separate(point: Array) -> bool:
             gain = bounds[-1] - bounds[-4] if len(bounds) > 3 else np.inf
             stalled = ledger.point is not None and gain < _WORTH_THREE_ROUNDS * (ledger.cutoff - bounds[-1] + gain)
-            if stalled or len(bounds) > _MOST_ROUNDS or time.monotonic() > enough:
+            if stalled or len(bounds) > _MOST_ROUNDS:
                 return self._own.separate(relaxation, point)
             mixings = (block.mixing.separate(point) for block in self.blocks.values() if block.mixing)
             added = relaxation.cut(stack(list(mixings)), point) | cut_most_violated(relaxation, self._envelopes, point)

@@ -36,14 +36,15 @@ def solve_outer_model(outer: OuterLp, bound: float, on_bound: OnBound, gap: floa
     """``bound`` is known already. The outcome has a point if the model's optimum beats the cutoff."""
     search, settled = outer.search, np.inf
     outer.accuracy = max(outer.accuracy, gap)
-    if (index := index_to_split(outer)) is not None:
-        ranges = split_on_count(outer, index, bound, on_bound)
+    counted = [index for index, block in outer.blocks.items() if block.counts is not None]
+    if len(counted) == 1 and outer.blocks[counted[0]].samples.size > _FEW_SAMPLES:
+        ranges = split_on_count(outer, counted[0], bound, on_bound)
         surviving = [each for each in ranges if not search.ledger.settles(each.bound)]
         settled = min((each.bound for each in ranges if each not in surviving), default=np.inf)
         if not surviving or search.ledger.closed:
             return Outcome(Verdict.INFEASIBLE, bound=min(ranges).bound)
         bound = min(surviving).bound
-        outer.hold_counts(index, min(each.fewest for each in surviving), max(each.most for each in surviving))
+        outer.hold_counts(counted[0], min(each.fewest for each in surviving), max(each.most for each in surviving))
         if (point := outer.relax().point) is not None:
             outer.drop_idle_cuts(point)
     task = Task(
@@ -58,12 +59,6 @@ def solve_outer_model(outer: OuterLp, bound: float, on_bound: OnBound, gap: floa
         if outcome.verdict == Verdict.UNBOUNDED
         else replace(outcome, bound=min(max(outcome.bound, bound), settled))
     )
-
-
-def index_to_split(outer: OuterLp) -> int | None:
-    """The requirement whose count is worth a split, if there is just one."""
-    counted = [index for index, block in outer.blocks.items() if block.counts is not None]
-    return counted[0] if len(counted) == 1 and outer.blocks[counted[0]].samples.size > _FEW_SAMPLES else None
 
 
 def split_on_count(outer: OuterLp, index: int, bound: float, on_bound: OnBound) -> list[CountRange]:

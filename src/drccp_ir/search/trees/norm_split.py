@@ -20,13 +20,12 @@ from drccp_ir.search.state.search import Search
 from drccp_ir.search.subproblems.convex import any_point
 from drccp_ir.search.subproblems.relaxation import OnBound
 from drccp_ir.search.trees.cell_branching import halves
-from drccp_ir.search.trees.count_split import index_to_split, solve_outer_model
+from drccp_ir.search.trees.count_split import solve_outer_model
 
 _TIGHTENING_SHARE, _TIGHTENING_SECONDS = 0.12, 10.0  # for one round
 _MOST_TIGHTENINGS = 6  # at the root; any other cell gets one
 _WORTH_A_TIGHTENING = 0.08  # the share of the gap that a round must close for another to follow
 _PATIENCE, _WORTH_WAITING_FOR = 10.0, 0.1  # seconds in which the gap must shrink by this share
-_SECONDS_BEFORE_A_SPLIT = 0.5  # the LP over all counts is slow and weak, and the split replaces it
 _NODE_GAP = 0.05  # of a cell's own gap: how far from its optimum the solver may stop, where the model is not exact
 
 
@@ -143,8 +142,7 @@ class _Tree:
     def _relaxed(self, cell: Cell, on_bound: OnBound) -> tuple[OuterLp, Outcome]:
         while True:
             outer = OuterLp(self._search, self._instance, self._working.rows, cell, self._own)
-            is_prelude = not self._has_ranges and index_to_split(outer) is not None
-            outcome = outer.relax(_SECONDS_BEFORE_A_SPLIT if is_prelude else np.inf)
+            outcome = outer.relax()
             on_bound(outcome.bound)
             if outcome.point is None:
                 return outer, outcome
