@@ -71,9 +71,9 @@ def convert(problem: Any) -> Problem:
 def columns_of(problem: Any) -> Columns:
     if not isinstance(problem, cp.Problem):
         raise InputError(f"problem must be a cvxpy.Problem, got {type(problem).__name__}")
-    if not problem.variables():
+    if not (variables := problem.variables()):
         raise InputError("problem has no variables")
-    return Columns(problem.variables())
+    return Columns(variables)
 
 
 def _certain_copies(parts: Sequence[Any], columns: Columns, random: set[int]) -> list[Any]:

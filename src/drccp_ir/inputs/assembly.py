@@ -65,8 +65,9 @@ def assemble(
     linear = np.delete(np.arange(len(program.rows)), np.array([*uncertain, *curved], int))
     lower, upper = program.rows.lower, program.rows.upper
     objective = _renumbered(model.products.get(OBJECTIVE, []), places)
+    bounds = program.lower[decisions], program.upper[decisions]
     cones = [
-        _cone(model, row, matrix[[row]], decisions, places)
+        _cone(model, row, matrix[[row]], bounds, places)
         for row in curved
         if np.isfinite([lower[row], upper[row]]).any()
     ]
@@ -74,7 +75,7 @@ def assemble(
         problem = Problem(
             program.cost[decisions],
             chance=chances,
-            bounds=(program.lower[decisions], program.upper[decisions]),
+            bounds=bounds,
             constraints=(matrix[linear], lower[linear], upper[linear]) if len(linear) else (),
             integrality=program.integer[decisions],
             maximize=program.maximize,
@@ -159,12 +160,8 @@ def _renumbered(products: list[Product], places: list[int]) -> list[Product]:
     return [(places[one], places[other], value) for one, other, value in products]
 
 
-def _cone(model: Model, row: int, slopes: Sparse, decisions: Array, places: list[int]) -> Cone:
-    program = model.program
-    sides, bounds = (
-        (program.rows.lower[row], program.rows.upper[row]),
-        (program.lower[decisions], program.upper[decisions]),
-    )
+def _cone(model: Model, row: int, slopes: Sparse, bounds: tuple[Array, Array], places: list[int]) -> Cone:
+    sides = model.program.rows.lower[row], model.program.rows.upper[row]
     try:
         return row_as_cone(_renumbered(model.products[row], places), slopes, sides, bounds)
     except InputError as error:

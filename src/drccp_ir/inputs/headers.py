@@ -9,7 +9,7 @@ import numpy as np
 from drccp_ir.arrays import owners
 from drccp_ir.errors import InputError, suggestion
 from drccp_ir.inputs.models.draft import OBJECTIVE, Model
-from drccp_ir.inputs.names import Meaning, Names, loose, variable_names
+from drccp_ir.inputs.names import LONGEST_NAME, Meaning, Names, loose, variable_names
 from drccp_ir.inputs.text import quoted
 
 _PYOMO_ROW = re.compile(r"([cr])_[lue]_(.+)_")
@@ -20,7 +20,7 @@ _GENERATED = {
     r"R\d+|constr\(\d+\)|": "Give the constraints names, with no spaces, before writing the file.",
 }
 _NEARLY = 0.8  # difflib's likeness from which a header counts as a misspelt name
-_LONGEST_HEADER, _MOST_COLONS = 1000, 8  # beyond these a cell is no header, and trying its readings would be slow
+_MOST_COLONS = 8  # with more a cell is no header, and trying its readings would be slow
 _ADVICE_ON_OBJECTIVE = "Optimise a new variable, and bound it by the objective in a row of its own."
 
 
@@ -59,7 +59,7 @@ class Headers:
         return any(row in self.rows or self._is_objective(row) for row, _ in _readings(header))
 
     def _is_objective(self, name: str) -> bool:
-        return len(name) <= _LONGEST_HEADER and loose(name) == self._objective
+        return len(name) <= LONGEST_NAME and loose(name) == self._objective
 
     def names_a_variable(self, header: str) -> bool:
         return header in self._variables
@@ -166,5 +166,5 @@ def generated_names_hint(model: Model) -> str:
 
 def _readings(header: str) -> list[tuple[str, str | None]]:
     """(row, variable) for the header as a whole and for each colon, since names may hold colons too."""
-    colons = [place for place, character in enumerate(header[:_LONGEST_HEADER]) if character == ":"]
+    colons = [place for place, character in enumerate(header[:LONGEST_NAME]) if character == ":"]
     return [(header, None), *((header[:place], header[place + 1 :]) for place in colons[:_MOST_COLONS])]

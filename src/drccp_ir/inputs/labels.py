@@ -30,11 +30,17 @@ def label_columns(body: Body, headers: Headers) -> tuple[int, ...]:
     return tuple(labels) if any(name for at, name in enumerate(body.header) if at not in labels) else ()
 
 
+def _first_cells(body: Body, column: int) -> list[str]:
+    return [body.some_cells(line, [column])[0] for line in body.used[:_LINES_JUDGED]]
+
+
 def _is_label(body: Body, headers: Headers, column: int, leading: bool) -> bool:
-    name, cells = body.header[column], [body.some_cells(line, [column])[0] for line in body.used[:_LINES_JUDGED]]
-    has_label_name, is_text = bool(_LABEL.fullmatch(name)), not any(map(is_number, cells))
+    name = body.header[column]
+    has_label_name = bool(_LABEL.fullmatch(name))
     if ":" in name and not has_label_name:
         return False
+    cells = _first_cells(body, column)
+    is_text = not any(map(is_number, cells))
     while not name and not is_text and not is_number(cells[-1]):  # an index may end with the labels of totals
         cells.pop()
     values = np.array([parse(cell, ".") for cell in cells], dtype=float)
@@ -74,7 +80,7 @@ def refuse_other_shapes(body: Body, headers: Headers) -> None:
     """A table in long form, or on its side, has the names of rows down a column."""
     named = [name for name in body.header if name and (headers.names_a_row(name) or headers.names_a_variable(name))]
     for column, name in enumerate(body.header if len(named) <= 1 else ()):
-        cells = [body.some_cells(line, [column])[0] for line in body.used[:_LINES_JUDGED]]
+        cells = _first_cells(body, column)
         if name in named or not cells or any(map(is_number, cells)):
             continue
         indexed = (f"{other}[{cells[0]}]" for other in body.header if other and not named)

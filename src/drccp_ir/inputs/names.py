@@ -12,7 +12,7 @@ _AS_WRITTEN = str.maketrans("[],-", "()__")
 _MINUS = re.compile(r"(?<=[(\[,])-(?=\d)|(?<=[(\[_])_(?=\d)")
 _BETWEEN_DIGITS = re.compile(r"(?<=\d)[\W_]++(?=\d)")
 _LINOPY_NUMBER = re.compile(r"#\d+$")
-_LONGEST_NAME = 1000  # a longer text is a whole line under the wrong delimiter, and respelling it would be slow
+LONGEST_NAME = 1000  # a longer text is a whole line under the wrong delimiter, and respelling it would be slow
 Meaning = tuple[int, ...]
 
 
@@ -57,7 +57,7 @@ class Names:
     def _matches(self, text: str) -> list[str]:
         if text in self.exact:
             return [text]
-        if len(text) > _LONGEST_NAME:
+        if len(text) > LONGEST_NAME:
             return []
         found = self._by_loose.get(loose(text))
         if found or ":" in text:  # cap:1 is a coefficient, and must not be taken for the row cap_1

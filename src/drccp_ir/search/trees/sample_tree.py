@@ -125,8 +125,8 @@ class SampleTree:
         self._objective = self._in_cube(np.append(instance.cost, instance.offset)[None])[0]
         self._objective_size = ROUNDING + float(np.abs(self._objective).sum())
         assert region.limits[0] is not None
-        self._has_cuts = requirement.most_discards >= _DISCARDS_WORTH_CUTS
-        self._count_cuts = CountCuts(requirement, region.limits[0], self._slack)
+        worth_cuts = requirement.most_discards >= _DISCARDS_WORTH_CUTS
+        self._count_cuts = CountCuts(requirement, region.limits[0], self._slack) if worth_cuts else None
         self._used_budget = False
         self.node_count = 0
 
@@ -162,7 +162,7 @@ class SampleTree:
             np.zeros((1, 0), dtype=int),
             undecided,
             np.array([count]),
-            np.tile(self._faces[0], (1, _CUTS_KEPT if self._has_cuts else 0, 1)),
+            np.tile(self._faces[0], (1, _CUTS_KEPT if self._count_cuts else 0, 1)),
         )
         waiting: list[_Children] = []
         batch = max(_LEAST_BATCH, _NUMBERS_AT_A_TIME // size**2)
@@ -228,7 +228,7 @@ class SampleTree:
         """Of the region's faces, the node's cuts, the worst kept sample, and the budget over the kept samples."""
         requirement, every = self._requirement, np.arange(len(points))[:, None]
         candidates = [self._faces[(points @ self._faces.T).argmin(axis=1)]]
-        if self._has_cuts:
+        if self._count_cuts:
             candidates.append(cuts[every[:, 0], (cuts @ points[:, :, None])[:, :, 0].argmin(axis=1)])
         if place.shape[1]:
             values = (points @ slack.reshape(-1, points.shape[1]).T).reshape(len(points), *slack.shape[:2])[
@@ -255,7 +255,9 @@ class SampleTree:
     def _solve_with_cuts(self, nodes: _Nodes, count: int, cutoff: float) -> _Nodes:
         """Rounds of count cuts, each for the nodes whose point it cuts off. Returns those that were not pruned."""
         nodes, finished = self._solve(nodes, count, cutoff), []
-        for _ in range(_CUT_ROUNDS if self._has_cuts else 0):
+        if self._count_cuts is None:
+            return nodes
+        for _ in range(_CUT_ROUNDS):
             if not len(nodes.spare):
                 break
             points = nodes.points
