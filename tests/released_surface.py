@@ -9,7 +9,7 @@ import typer
 
 from drccp_ir.cli.main import app
 
-MODULES = ("drccp_ir", "drccp_ir.ir", "drccp_ir.solving.backend")
+MODULES = ("drccp_ir", *(f"drccp_ir.{name}" for name in ("ir", "backend", "solving.backend", "cvxpy", "pyomo")))
 
 
 def parameters(function):
