@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from drccp_ir.tolerances import LARGEST_NEIGHBOUR, ROUNDED_ZERO
+
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # scipy.sparse.csr_array, which ships no type information
 
@@ -96,6 +98,24 @@ def stacked_matrices(matrices: Sequence[Sparse], width: int) -> Sparse:
 
 def largest_in_lines(matrix: Sparse) -> Array:
     return reduce_segments(np.maximum, np.abs(matrix.data), matrix.indptr)
+
+
+def without_rounded_zeros(values: Array, rows: Array, columns: Array) -> Array:
+    """A matrix's entries, with 0 for those that are only rounding beside the largest of their row and of their column.
+
+    A variable or a row that really lives at a tiny scale is tiny throughout, and so keeps its entries.
+    """
+    sizes = np.abs(values)
+    if not ((sizes > 0) & (sizes <= ROUNDED_ZERO * LARGEST_NEIGHBOUR)).any():
+        return values
+    neighbours = np.minimum(largest_in_groups(sizes, rows)[rows], largest_in_groups(sizes, columns)[columns])
+    return np.where(sizes <= ROUNDED_ZERO * np.minimum(neighbours, LARGEST_NEIGHBOUR), 0.0, values)
+
+
+def largest_in_groups(values: Array, groups: Array, count: int = 0, empty: float = 0.0) -> Array:
+    largest = np.full(max(count, groups.max(initial=-1) + 1), empty)
+    np.maximum.at(largest, groups, values)
+    return largest
 
 
 def smallest_in_lines(values: Array, count: int) -> Array:

@@ -2,8 +2,12 @@
 
 # ---- Reading what the user states ----
 
-# Modellers and solvers write 1e20 or 1e30 for a side that is missing.
-INFINITE = 1e20
+# Modellers and solvers write 1e20 or 1e30 for a side that is missing, and rounding can leave that a little short.
+INFINITE = 1e20 * (1 - 1e-6)
+# A number this far below its neighbours is what rounding left of a zero.
+ROUNDED_ZERO = 1e-14
+# A neighbour counts for at most this, so that an ordinary number beside a big-M value is never taken for rounding.
+LARGEST_NEIGHBOUR = 1e3
 # εN counts as a whole number when it is this near one, relatively: 0.07 × 100 exceeds 7 in floating point.
 WHOLE_BUDGET = 1e-12
 
@@ -15,6 +19,12 @@ ROUNDING = 1e-9
 CERTAIN_ROW_FACTOR = 100.0
 # A certain cone, whose tangents' errors add up over its members.
 CONE_FACTOR = 1000.0
+# A term counts for at most this many times the row's least, so that huge terms which cancel allow nothing.
+WIDEST_TERMS = 100.0
+# What is left of exact terms that cancel, such as a big-M value and its side, as a share of them.
+LAST_BITS = 1e-15
+# A point whose rows miss by less than this share of their likely sizes is worth polishing.
+POLISHABLE = 1e-4
 # Terms that cancel add only this share of their size to a tolerance, which covers the rounding of their difference.
 CANCELLED_SHARE = 1e-5
 # A value this near zero or a bound is tried there too, as a row of noise alone has no size to be measured by.
@@ -37,8 +47,10 @@ TINY = 1e-100
 
 # Objective values that differ by this share of the objective's terms are the same.
 NOISE = 1e-8
-# In units of that noise: a bound that passes a verified point by less is a solver's tolerance, not a fault.
-CONTRADICTION = 200.0
+# But where the terms cancel, that may not exceed this share of the least of them, unless their sum rounds by more.
+NOISE_OF_LEAST_TERM = 1e-6
+# A bound that passes a verified point by less than this share of the terms is a solver's tolerance, not a fault.
+CONTRADICTION = 2e-6
 # The share of the allowed gap that a cutoff uses. The rest absorbs rounding, so that reaching it closes the gap.
 CUTOFF_SHARE = 0.9
 # A box that is cut to the incumbent leaves this share of its terms as room, so that the incumbent stays inside.
@@ -58,6 +70,12 @@ CLEARLY_VIOLATED = 1e-6
 # A dual below this, with costs near 64, is a solver's tolerance at work. So is a reduced cost below this share of its
 # own terms.
 DUAL_NOISE = 1e-6
+# So is a reduced cost below this, which is the dual tolerance of the solvers.
+DUAL_FEASIBILITY = 1e-7
+# A certificate of infeasibility must hold by this share of its terms, and for points this many times its own.
+CERTIFICATE_ROOM, CERTIFICATE_REACH = 1e-11, 1e4
+# A ray may miss a row or a cone by this share of its terms.
+RAY_ERROR = 1e-8
 # A direction in the unit cube is an improving ray when it lowers the scaled objective by this.
 RAY_GAIN = 1e-6
 # Solvers drop a coefficient below this share of its row's largest, so we relax the row first, which keeps bounds valid.

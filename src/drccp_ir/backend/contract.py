@@ -22,6 +22,7 @@ class Abilities:
     lazy_rows: bool = False
     starts: bool = False
     quadratic_objective: bool = False  # the program's squares, which otherwise come as cones or tangents
+    hessian: bool = False  # the program's hessian, which otherwise comes as squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,7 @@ class Outcome:
     point: Array | None = None
     bound: float = -np.inf
     duals: Array | None = None  # of an LP's rows: positive at a lower side, and negative at an upper one
+    cone_duals: Array | None = None  # for each cone in turn, of its head and then its members; they lie in that cone
 
 
 @runtime_checkable
@@ -123,6 +125,7 @@ def require_abilities(name: str, abilities: Abilities, program: Program) -> None
         "cones": cones and not abilities.cones,
         "cones together with integer columns": integers and cones and not abilities.integer_cones,
         "a quadratic objective": len(program.squares) and not abilities.quadratic_objective,
+        "a hessian": program.hessian is not None and not abilities.hessian,
         "lazy rows": program.separator is not None and not abilities.lazy_rows,
         "a maximisation or an offset that was not scaled away": program.maximize or program.offset != 0,
     }

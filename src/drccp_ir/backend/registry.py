@@ -10,6 +10,7 @@ from drccp_ir.errors import InputError, require_choice
 GROUP = "drccp_ir.backends"
 FILE_FORMATS = ("mps", "lp")
 AUTOMATIC = ("highs", "cbc", "scip", "clarabel")  # in order of preference; docs/benchmarks.md has the measurements
+FOR_CURVES = "clarabel"  # takes the continuous programs with many curved dimensions, under "auto"
 _HOW_TO_INSTALL = {
     "scip": " Install drccp-ir with its 'scip' extra, or run: pip install pyscipopt",
     "gurobi": " Install drccp-ir with its 'gurobi' extra, or run: pip install gurobipy",

@@ -11,8 +11,9 @@ from drccp_ir.errors import InputError
 from drccp_ir.inputs.models.curved import row_as_cone
 from drccp_ir.inputs.models.draft import OBJECTIVE, Model, Product
 from drccp_ir.inputs.tables import Table
-from drccp_ir.model.curves import Cone, hessian
+from drccp_ir.model.curves import Cone
 from drccp_ir.model.problem import Problem
+from drccp_ir.model.quadratics import hessian
 from drccp_ir.model.symbolic import ONE, Term, constraint_from_terms, terms_from_list
 
 

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from drccp_ir.arrays import Array, frozen
+from drccp_ir.arrays import Array, Sparse, frozen
 from drccp_ir.ir.rows import Rows
 
 
@@ -88,6 +88,7 @@ class Program:
         relation: how its set stands to the exact one.
         notes: remarks that a written file carries.
         squares: the terms of a quadratic objective. A compiled program also states them as cones.
+        hessian: H, for a further term ½·zᵀHz of the objective. Only a solver that declares it is given one.
     """
 
     cost: Array
@@ -106,6 +107,7 @@ class Program:
     relation: Relation = Relation.EXACT
     notes: tuple[str, ...] = ()
     squares: Squares = NO_SQUARES
+    hessian: Sparse | None = None
 
     def __post_init__(self) -> None:
         for array in (self.cost, self.lower, self.upper, self.integer):

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from drccp_ir.arrays import Array, Sparse, csr, frozen, pointers, stacked_matrices
+from drccp_ir.arrays import Array, Sparse, frozen
 from drccp_ir.errors import InputError
 from drccp_ir.model.checks import as_finite, as_matrix, as_vector
-from drccp_ir.tolerances import CONVEXITY, SUM_ERROR
+from drccp_ir.model.quadratics import NotConvex, centre, convex_root
+from drccp_ir.tolerances import ROUNDED_ZERO, SUM_ERROR
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -65,7 +65,8 @@ def checked_quadratic(quadratic: Any, names: tuple[str, ...], maximize: bool) ->
     if not matrix.nnz:
         return None, None
     try:
-        return matrix, convex_root(-matrix if maximize else matrix)
+        matrix = _without_rounding(-matrix if maximize else matrix)
+        return -matrix if maximize else matrix, convex_root(matrix)
     except NotConvex as fault:
         needed = (
             "concave (negative semidefinite) when maximising"
@@ -77,49 +78,32 @@ def checked_quadratic(quadratic: Any, names: tuple[str, ...], maximize: bool) ->
         ) from None
 
 
-def hessian(products: list[tuple[int, int, float]], count: int) -> Sparse:
-    """The symmetric Q for which the products add up to ½·xᵀQx."""
-    first, second, values = map(np.array, zip(*products))
-    matrix = sparse.csr_array((np.r_[values, values], (np.r_[first, second], np.r_[second, first])), (count, count))
-    matrix.eliminate_zeros()
-    return matrix
+def _without_rounding(matrix: Sparse) -> Sparse:
+    """Less the tiny entries that their two diagonal entries cannot account for, or that are only rounding beside those."""
+    entries, roots = matrix.tocoo(), np.sqrt(np.maximum(matrix.diagonal(), 0.0))
+    sizes, reach = np.abs(entries.data), roots[entries.row] * roots[entries.col]
+    is_tiny = sizes <= ROUNDED_ZERO * sizes.max()
+    is_noise = is_tiny & ((sizes > reach * (1 + SUM_ERROR)) | (sizes <= ROUNDED_ZERO * reach))
+    if not is_noise.any():
+        return matrix
+    # Once the matrix is known to hold noise, a variable with nothing but tiny entries has no curvature.
+    is_flat = matrix.diagonal() <= ROUNDED_ZERO * sizes.max()
+    kept = ~(is_noise | (is_tiny & (is_flat[entries.row] | is_flat[entries.col])))
+    return sparse.csr_array((entries.data[kept], (entries.row[kept], entries.col[kept])), matrix.shape)
 
 
 def quadratic_cone(root: Sparse, slopes: Sparse, limit: float) -> Cone:
-    """½‖root·x‖² + slopes·x ≤ limit."""
+    """½‖root·x‖² + slopes·x ≤ limit, about its centre."""
+    shifts = np.zeros(root.shape[0])
+    if limit < 0 and slopes.nnz:
+        matrix, dense, endless = sparse.csr_array(root.T @ root), slopes.toarray()[0], np.full(root.shape[1], np.inf)
+        middle = centre(matrix, dense, -limit, -endless, endless)
+        shifts, rest = -(root @ middle), dense + matrix @ middle
+        slopes = sparse.csr_array(np.where(np.abs(rest) <= SUM_ERROR * np.abs(dense), 0.0, rest)[None])
+        limit += 0.5 * shifts @ shifts
     if not slopes.nnz and limit >= 0:
-        return Cone(A=root, b=float(np.sqrt(2 * limit)))
+        return Cone(A=root, a=shifts, b=float(np.sqrt(2 * limit)))
     # With s = limit − slopes·x, ‖w‖² ≤ 2s is ‖(w, s/u − u/2)‖ ≤ s/u + u/2 for any u > 0, best near the size of w.
     unit = float(np.sqrt(2 * (abs(limit) or np.abs(slopes.data).max())))
-    shifts = np.r_[np.zeros(root.shape[0]), limit / unit - unit / 2]
+    shifts = np.r_[shifts, limit / unit - unit / 2]
     return Cone(A=sparse.vstack([root, -slopes / unit]), a=shifts, B=-slopes / unit, b=limit / unit + unit / 2)
-
-
-class NotConvex(Exception):
-    def __init__(self, variable: int) -> None:
-        self.variable = variable  # the one that takes most part in the direction of negative curvature
-
-
-def convex_root(matrix: Sparse) -> Sparse:
-    """R with RᵀR = matrix, block by block, so that a separable term gets a line of its own."""
-    diagonal, count = matrix.diagonal(), matrix.shape[0]
-    wrong = (diagonal < 0) | ((diagonal == 0) & (np.diff(matrix.indptr) > 0))
-    if wrong.any():
-        raise NotConvex(int(wrong.argmax()))
-    labels = connected_components(matrix, directed=False)[1]
-    sizes = np.bincount(labels)
-    alone = np.flatnonzero((sizes[labels] == 1) & (diagonal > 0))
-    parts = [csr(np.sqrt(diagonal[alone]), alone, np.arange(len(alone) + 1), count)]
-    order, ends = np.argsort(labels, kind="stable"), pointers(sizes)
-    for label in np.flatnonzero(sizes > 1):
-        block = order[ends[label] : ends[label + 1]]
-        # With a unit diagonal, the test and the rank do not depend on the variables' units.
-        units = np.sqrt(diagonal[block])
-        values, vectors = np.linalg.eigh(matrix[block][:, block].toarray() / np.outer(units, units))
-        if values[0] < -CONVEXITY * values[-1]:
-            raise NotConvex(int(block[np.abs(vectors[:, 0]).argmax()]))
-        kept = values > SUM_ERROR * values[-1]
-        vectors[np.abs(vectors) < SUM_ERROR] = 0.0
-        lines = sparse.csr_array((vectors[:, kept] * np.sqrt(values[kept])).T * units)
-        parts.append(csr(lines.data, block[lines.indices], lines.indptr, count))
-    return stacked_matrices(parts, count)

@@ -5,11 +5,22 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from drccp_ir.arrays import Array
+from drccp_ir.arrays import Array, owners, reduce_segments
+from drccp_ir.ir import Rows
 from drccp_ir.ir.rows import term_sizes
-from drccp_ir.model.curves import Cone
 from drccp_ir.model.instance import Instance
-from drccp_ir.tolerances import CERTAIN_ROW_FACTOR, CONE_FACTOR, ROUNDING, SNAP_DISTANCES
+from drccp_ir.tolerances import (
+    CERTAIN_ROW_FACTOR,
+    CONE_FACTOR,
+    LAST_BITS,
+    RAY_ERROR,
+    ROUNDING,
+    SNAP_DISTANCES,
+    SUM_ERROR,
+    WIDEST_TERMS,
+)
+
+_RAY_STEPS = 1e3, 1e6, 1e9, 1e12  # times the point's own size; a convex piece that holds these holds the ray
 
 
 class Fault(NamedTuple):
@@ -17,15 +28,55 @@ class Fault(NamedTuple):
     indices: Array
 
 
-def faults(instance: Instance, x: Array, tolerance: float = ROUNDING) -> Iterator[Fault]:
-    """What x fails, cheapest test first. Every tolerance is a share of the size of the terms at x."""
-    for kind, failed in _tests(instance, x, tolerance):
+def faults(instance: Instance, x: Array, tolerance: float = ROUNDING, sizes: Array | None = None) -> Iterator[Fault]:
+    """What x fails, cheapest test first. Every tolerance is a share of the size of the terms at x.
+
+    Given the variables' likely ``sizes``, a certain row may also miss by what rounding leaves of terms that large.
+    """
+    for kind, failed in _tests(instance, x, tolerance, np.zeros(len(x)) if sizes is None else sizes):
         if len(failed):
             yield Fault(kind, failed)
 
 
-def is_feasible(instance: Instance, x: Array, tolerance: float = ROUNDING) -> bool:
-    return next(faults(instance, x, tolerance), None) is None
+def is_feasible(instance: Instance, x: Array, tolerance: float = ROUNDING, sizes: Array | None = None) -> bool:
+    return next(faults(instance, x, tolerance, sizes), None) is None
+
+
+def allowances(rows: Rows, x: Array, integer: Array, share: float, sizes: Array) -> Array:
+    """By how much each row may miss: a share of its terms, of which none counts for much more than the least."""
+    coefficients, row, whole = np.abs(rows.values), owners(rows.indptr), integer[rows.indices]
+    terms, likely = coefficients * np.abs(x)[rows.indices], coefficients * sizes[rows.indices]
+    reach = np.maximum(terms, np.where(whole, coefficients, likely))
+    sides = np.abs([rows.lower, rows.upper])
+    least = reduce_segments(np.minimum, np.where(reach > 0, reach, np.inf), rows.indptr, np.inf)
+    least = np.minimum(least, np.where(sides > 0, sides, np.inf).min(axis=0))
+    rounding = np.where(whole, LAST_BITS * terms, min(SUM_ERROR, share) * (terms + likely))
+    return reduce_segments(np.add, share * np.minimum(terms, WIDEST_TERMS * least[row]) + rounding, rows.indptr)
+
+
+def is_improving_ray(instance: Instance, x: Array, ray: Array) -> bool:
+    """Whether the objective falls for ever from the feasible point x along the ray, over the user's own variables."""
+    own = len(instance.names)
+    if instance.lifting is not None:
+        step = np.r_[ray[:own], instance.lifting.matrix @ ray[:own]]
+        ray = np.pad(step, (0, len(x) - len(step)))
+    hessian = instance.hessian
+    if hessian is not None and (np.abs(hessian @ ray[:own]) > RAY_ERROR * (abs(hessian) @ np.abs(ray[:own]))).any():
+        return False
+    if not instance.cost @ ray < -RAY_ERROR * np.abs(instance.cost) @ np.abs(ray):
+        return False
+    if (((ray < 0) & np.isfinite(instance.lower)) | ((ray > 0) & np.isfinite(instance.upper)))[:own].any():
+        return False
+    rows = instance.linear_rows
+    rates, allowed = rows.activity(ray), RAY_ERROR * term_sizes(rows, ray)
+    if ((rates < -allowed) & np.isfinite(rows.lower)).any() or ((rates > allowed) & np.isfinite(rows.upper)).any():
+        return False
+    if cones := instance.cones:
+        errors = SUM_ERROR * (abs(cones.matrix) @ np.abs(ray[:own]))
+        if cones.outside(cones.matrix @ ray[:own], errors, RAY_ERROR).any():
+            return False
+    unit = max(np.abs(x).max(), 1.0) / np.abs(ray).max()
+    return all(each.contains(x + step * unit * ray, RAY_ERROR) for each in instance.requirements for step in _RAY_STEPS)
 
 
 def tidied(instance: Instance, x: Array, units: Array | float = 1.0, reach: float = 0.0) -> Iterator[Array]:
@@ -43,25 +94,28 @@ def tidied(instance: Instance, x: Array, units: Array | float = 1.0, reach: floa
         previous = snapped
 
 
-def _tests(instance: Instance, x: Array, tolerance: float) -> Iterator[Fault]:
+def _tests(instance: Instance, x: Array, tolerance: float, sizes: Array) -> Iterator[Fault]:
     own = len(instance.names)  # lifted columns follow from these, and their bounds are only implied
     inside = np.isfinite(x) & (x >= instance.lower) & (x <= instance.upper)
     yield Fault("bounds", np.flatnonzero(~inside[:own]))
     yield Fault("integrality", np.flatnonzero(instance.integer & (x != np.round(x))))
-    rows, thresholds = instance.rows, instance.thresholds
-    if len(rows):
-        allowed = max(tolerance, CERTAIN_ROW_FACTOR * ROUNDING) * term_sizes(rows, x)
-        yield Fault("rows", np.flatnonzero(rows.violation(x) > allowed))
-    if len(thresholds):
-        yield Fault("thresholds", np.flatnonzero(thresholds.violation(x) > tolerance * term_sizes(thresholds, x)))
-    if instance.cones:
-        share = max(tolerance, CONE_FACTOR * ROUNDING)
-        yield Fault("cones", np.flatnonzero([not _in_cone(cone, x[:own], share) for cone in instance.cones]))
+    certain_share = max(tolerance, CERTAIN_ROW_FACTOR * ROUNDING)
+    yield Fault("rows", _missed(instance.rows, x, instance.integer, certain_share, sizes))
+    yield Fault("thresholds", _missed(instance.thresholds, x, instance.integer, tolerance, np.zeros(len(x))))
+    if cones := instance.cones:
+        terms = abs(cones.matrix) @ (np.abs(x) + sizes)[:own] + np.abs(cones.shifts)
+        lines, share = cones.matrix @ x[:own] + cones.shifts, max(tolerance, CONE_FACTOR * ROUNDING)
+        # A file's rounded numbers come with a coarser tolerance, which then covers the lines too.
+        errors = (SUM_ERROR + max(tolerance - ROUNDING, 0.0)) * terms
+        yield Fault("cones", np.flatnonzero(cones.outside(lines, errors, share)))
     for index in instance.requirements_in_doubt(x):
         if not instance.requirements[index].contains(x, tolerance):
             yield Fault("requirements", np.array([index]))
 
 
-def _in_cone(cone: Cone, x: Array, share: float) -> bool:
-    size = np.linalg.norm(abs(cone.A) @ np.abs(x) + np.abs(cone.a)) + (abs(cone.B) @ np.abs(x))[0] + abs(cone.b)
-    return bool(np.linalg.norm(cone.A @ x + cone.a) <= (cone.B @ x)[0] + cone.b + share * size)
+def _missed(rows: Rows, x: Array, integer: Array, share: float, sizes: Array) -> Array:
+    violation = rows.violation(x)
+    doubtful = np.flatnonzero(violation > 0)
+    if not len(doubtful):
+        return doubtful
+    return doubtful[violation[doubtful] > allowances(rows.take(doubtful), x, integer, share, sizes)]

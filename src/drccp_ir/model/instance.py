@@ -5,12 +5,23 @@ from functools import cached_property
 
 import numpy as np
 
-from drccp_ir.arrays import Array, Sparse, stacked_matrices
+from drccp_ir.arrays import Array, Sparse, scaled_columns, scaled_lines, stacked_matrices
 from drccp_ir.ir import Block, Cones, Program, Rows
 from drccp_ir.ir.program import NO_SQUARES, Squares
 from drccp_ir.ir.rows import NO_ROWS, make_rows, rows_from_matrix, stack
-from drccp_ir.model.curves import Cone
+from drccp_ir.model.cone_rows import ConeRows
 from drccp_ir.risk.sets import Requirement
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """½·xᵀ·matrix·x, where the matrix is rootᵀ·root up to rounding."""
+
+    matrix: Sparse
+    root: Sparse
+
+    def in_units(self, units: Array) -> "Curvature":
+        return Curvature(scaled_lines(scaled_columns(self.matrix, units), units), scaled_columns(self.root, units))
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +35,8 @@ class Lifting:
     shifts: Array
     cones: tuple[Cones, ...]
     squares: Squares
+    hessian: Sparse | None  # the squares add up to ½·(x − centre)ᵀ·hessian·(x − centre)
+    centre: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +51,8 @@ class Instance:
     labels: tuple[str, ...]  # of the requirements
     names: tuple[str, ...]  # of the user's variables, which come first
     thresholds: Rows = NO_ROWS  # chance constraints that are linear; each row has a lower side only
-    cones: tuple[Cone, ...] = ()
-    root: Sparse | None = None  # until the instance is lifted, the objective also holds ½‖root·x‖²
+    cones: ConeRows | None = None
+    curvature: Curvature | None = None  # part of the objective, until the instance is lifted
     lifting: Lifting | None = None
 
     @property
@@ -58,16 +71,27 @@ class Instance:
         return bool((np.where(self.integer, width <= 1, width == 0)).all())
 
     @property
+    def hessian(self) -> Sparse | None:
+        """Of the objective over the user's variables, before lifting or after."""
+        if self.lifting is not None:
+            return self.lifting.hessian
+        return None if self.curvature is None else self.curvature.matrix
+
+    @property
     def linear_rows(self) -> Rows:
         return stack([self.rows, self.thresholds])
 
+    @property
+    def linear_row_count(self) -> int:
+        return len(self.rows) + len(self.thresholds)
+
     def value(self, x: Array) -> float:
-        curved = 0.0 if self.root is None else 0.5 * np.sum((self.root @ x) ** 2)
+        curved = 0.0 if self.curvature is None else 0.5 * x @ (self.curvature.matrix @ x)
         return float(self.cost @ x + self.offset + curved)
 
     def value_size(self, x: Array) -> float:
         """The sum of the sizes of the objective's terms."""
-        curved = 0.0 if self.root is None else 0.5 * np.sum((self.root @ x) ** 2)
+        curved = 0.0 if self.curvature is None else 0.5 * np.abs(x) @ (abs(self.curvature.matrix) @ np.abs(x))
         return float(np.abs(self.cost) @ np.abs(x) + curved)
 
     def completed(self, x: Array) -> Array:
@@ -100,7 +124,7 @@ class Instance:
         return rows_from_matrix(matrix, lower=np.concatenate(sides)), owner, unscreened
 
     def deterministic_part(self) -> Program:
-        assert self.lifting is not None or (self.root is None and not self.cones), "curves must be lifted first"
+        assert self.lifting is not None or (self.curvature is None and not self.cones), "curves must be lifted first"
         own, linear, count = len(self.names), len(self.rows), len(self.rows) + len(self.thresholds)
         column_blocks = Block("x", 0, own), Block("lifted", own, len(self.cost))
         row_blocks = Block("linear", 0, linear), Block("threshold", linear, count)

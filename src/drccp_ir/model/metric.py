@@ -10,6 +10,7 @@ from drccp_ir.errors import InputError, listed, require_choice, setting
 from drccp_ir.model.checks import as_array
 from drccp_ir.model.statements import Statement, with_scale
 from drccp_ir.risk.equalising import equalised
+from drccp_ir.tolerances import ROUNDED_ZERO
 
 
 def scaled(statement: Statement, scale: Any, labels: Sequence[str] = ()) -> tuple[Statement, list[str]]:
@@ -65,7 +66,9 @@ def zero_column_notes(statement: Statement) -> list[str]:
 
 def _deviations(statement: Statement) -> Array:
     samples = statement.samples
-    return np.where(samples.min(axis=1) == samples.max(axis=1), 0.0, samples.std(axis=1))
+    sizes = np.abs(samples).max(axis=1)
+    rounding = ROUNDED_ZERO * np.maximum(sizes, min(sizes.max(), 1.0) / 10)
+    return np.where(np.ptp(samples, axis=1) <= rounding, 0.0, samples.std(axis=1))
 
 
 def _given_scale(scale: Any, shape: tuple[int, ...]) -> Array:

@@ -15,7 +15,7 @@ from drccp_ir.ir.rows import Rows, make_rows, rows_from_matrix, stack
 from drccp_ir.model.chance import ChanceConstraint, statement_of
 from drccp_ir.model.checks import as_array, as_finite, as_flag, as_matrix, as_vector
 from drccp_ir.model.curves import Cone, checked_cones, checked_quadratic, quadratic_cone
-from drccp_ir.tolerances import INFINITE
+from drccp_ir.tolerances import INFINITE, ROUNDED_ZERO
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -163,7 +163,12 @@ def _interval(name: str, lower: Any, upper: Any, count: int, per: str) -> tuple[
         values = as_vector(f"{name} ({label})", missing if value is None else value, count, per, allow_infinite=True)
         return np.where(np.sign(missing) * values >= INFINITE, missing, values)
 
-    return side("lower", lower, -np.inf), side("upper", upper, np.inf)
+    low, high = side("lower", lower, -np.inf), side("upper", upper, np.inf)
+    # Sides that cross by rounding alone, as 0.1 + 0.2 and 0.3 do, are equal.
+    met = np.isfinite(low) & np.isfinite(high) & (low > high)
+    met[met] = low[met] - high[met] <= ROUNDED_ZERO * np.maximum(np.abs(low[met]), 1.0)
+    low[met] = high[met] = np.clip(0.0, high[met], low[met])
+    return low, high
 
 
 def _require_order(name: str, lower: Array, upper: Array, labels: Any) -> None:

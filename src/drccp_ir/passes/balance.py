@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from drccp_ir.arrays import Array, largest_in_lines, power_of_two, scaled_columns
+from drccp_ir.arrays import Array, largest_in_lines, power_of_two
 from drccp_ir.ir import Rows
-from drccp_ir.model.curves import Cone
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.lifting import lifted
 from drccp_ir.risk.sets import Requirement
+from drccp_ir.tolerances import LARGEST_NEIGHBOUR, ROUNDED_ZERO
 
 # Sizes that solvers' tolerances suit, which are left as the user chose them.
 _FINE_SIZES = 2.0**-2, 2.0**10
@@ -33,16 +33,26 @@ class Balanced:
         return point[: len(self.units)] * self.units
 
 
-def balance(instance: Instance, sizes: Array, *, keep_variables: bool = False) -> Balanced:
-    """``sizes`` are the variables' likely sizes. A file must keep the user's variables as they are."""
-    fine = keep_variables | ((sizes >= _FINE_SIZES[0]) & (sizes <= _FINE_SIZES[1]))
-    units = np.where(fine, 1.0, power_of_two(sizes))
+def balance(instance: Instance, sizes: Array, *, keep_variables: bool = False, near: Array | None = None) -> Balanced:
+    """``sizes`` are the variables' likely sizes, and ``near`` is a point near the optimum, if one is known.
+
+    A file must keep the user's variables as they are.
+    """
+    units = np.ones_like(sizes) if keep_variables else units_for(sizes)
     if (units != 1).any():
         instance = _in_units(instance, units)
     pairs = [_balanced_requirement(each) for each in instance.requirements]
-    instance = lifted(replace(instance, requirements=tuple(pair[0] for pair in pairs)), sizes / units)
+    instance = lifted(
+        replace(instance, requirements=tuple(pair[0] for pair in pairs)),
+        sizes / units,
+        None if near is None else near / units,
+    )
     sizes = np.r_[sizes / units, np.ones(len(instance.cost) - len(units))]
     return Balanced(instance, units, sizes, tuple(pair[1] for pair in pairs))
+
+
+def units_for(sizes: Array) -> Array:
+    return np.where((sizes >= _FINE_SIZES[0]) & (sizes <= _FINE_SIZES[1]), 1.0, power_of_two(sizes))
 
 
 def _in_units(instance: Instance, units: Array) -> Instance:
@@ -57,11 +67,8 @@ def _in_units(instance: Instance, units: Array) -> Instance:
         rows=rows_in_units(instance.rows),
         thresholds=rows_in_units(instance.thresholds),
         requirements=tuple(replace(each, form=each.form.in_units(units)) for each in instance.requirements),
-        cones=tuple(
-            Cone(A=scaled_columns(each.A, units), a=each.a, B=scaled_columns(each.B, units), b=each.b)
-            for each in instance.cones
-        ),
-        root=None if instance.root is None else scaled_columns(instance.root, units),
+        cones=instance.cones and instance.cones.in_units(units),
+        curvature=instance.curvature and instance.curvature.in_units(units),
     )
 
 
@@ -71,10 +78,11 @@ def _balanced_requirement(requirement: Requirement) -> tuple[Requirement, float]
     by_variable, constants = form.mean_sizes
     sizes = largest_in_lines(by_variable)
     sizes = sizes if sizes.any() else constants
-    factor = 1 / float(power_of_two(sizes[sizes > 0].min())) if sizes.any() else 1.0
+    factor = 1 / float(power_of_two(sizes[sizes > ROUNDED_ZERO * sizes.max()].min())) if sizes.any() else 1.0
     form = form.scale_rows(np.full(form.row_count, factor))
     some = form.samples[:, :: max(1, form.sample_count // _SAMPLES_FOR_A_SPREAD)]
-    spread = float(power_of_two(np.ptp(some, axis=1).max() or np.abs(some).max()))
+    spread, size = np.ptp(some, axis=1).max(), max(np.abs(some).max(), requirement.clearances[0])
+    spread = float(power_of_two(spread if spread > ROUNDED_ZERO * LARGEST_NEIGHBOUR * size else size))
     if _FINE_SPREADS[0] <= spread <= _FINE_SPREADS[1]:
         return replace(requirement, form=form), factor
     form = replace(form, samples=form.samples / spread, A=form.A * spread, a=form.a * spread)

@@ -11,7 +11,7 @@ from drccp_ir.ir.rows import rows_from_matrix, stack
 from drccp_ir.model.instance import Instance
 from drccp_ir.risk.intervals import sample_slices
 from drccp_ir.risk.sets import Requirement
-from drccp_ir.tolerances import INTEGRAL, SUM_ERROR
+from drccp_ir.tolerances import INTEGRAL, LP_ROOM, SUM_ERROR
 
 _ROUNDS = 8  # bounds can creep towards a limit for ever
 _WORTH_A_ROUND = 0.01  # the share by which some bound must move
@@ -57,13 +57,17 @@ def propagate_missing(instance: Instance) -> Instance:
 def with_box(instance: Instance, lower: Array, upper: Array) -> Instance:
     """Intersect the box with proved bounds.
 
-    Crossed bounds prove that no point is feasible. Any box then keeps the (empty) set, so one point serves.
+    Bounds that cross by more than rounding prove that no point is feasible. Any box then keeps the (empty) set, so one
+    point serves. Those that only just cross prove nothing, and are left out.
     """
     lower, upper = np.maximum(instance.lower, lower), np.minimum(instance.upper, upper)
     lower = np.where(instance.integer, np.ceil(lower - INTEGRAL), lower) + 0.0
     upper = np.where(instance.integer, np.floor(upper + INTEGRAL), upper)
-    if (lower > upper).any():
-        lower = upper = np.clip(0.0, instance.lower, instance.upper)
+    if (crossed := lower > upper).any():
+        if (lower - upper > LP_ROOM * np.maximum(np.minimum(np.abs(lower), np.abs(upper)), 1.0))[crossed].any():
+            lower = upper = np.clip(0.0, instance.lower, instance.upper)
+        else:
+            lower, upper = np.where(crossed, instance.lower, lower), np.where(crossed, instance.upper, upper)
     return replace(instance, lower=lower, upper=upper)
 
 

@@ -1,11 +1,18 @@
 """Rows → Rows: users' big-M values shrunk to what the box needs, and rows that are too wide made safe."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy import sparse
 
 from drccp_ir.arrays import Array, least_products, owners, reduce_segments
 from drccp_ir.ir import Program, Rows
-from drccp_ir.ir.rows import without_zeros
-from drccp_ir.tolerances import NEGLIGIBLE, SUM_ERROR, UNSAFE_SWITCH
+from drccp_ir.ir.rows import rows_from_matrix, without_zeros
+from drccp_ir.model.instance import Instance
+from drccp_ir.passes.limits import largest_clearance
+from drccp_ir.risk.intervals import least_slack, norm_range
+from drccp_ir.risk.sets import Requirement
+from drccp_ir.tolerances import NEGLIGIBLE, SAFE_BIG_M, SUM_ERROR, UNSAFE_SWITCH
 
 _WORTH_SHRINKING = 2.0  # a solver's own presolve sees to smaller gains
 
@@ -36,6 +43,34 @@ def with_least_big_m(rows: Rows, lower: Array, upper: Array, integer: Array) -> 
         np.where(one_sided & (sign > 0), side, rows.upper),
     )
     return Rows(rows.indptr, rows.indices, values * sign[row], new_lower, new_upper)
+
+
+def with_least_switches(instance: Instance) -> Instance:
+    """The same for all of an instance's rows, those of its chance constraints too."""
+    if not instance.integer.any():
+        return instance
+    box = instance.lower, instance.upper, instance.integer
+    return replace(
+        instance,
+        rows=with_least_big_m(instance.rows, *box),
+        thresholds=with_least_big_m(instance.thresholds, *box),
+        requirements=tuple(_with_least_chance_switches(each, *box) for each in instance.requirements),
+    )
+
+
+def _with_least_chance_switches(requirement: Requirement, lower: Array, upper: Array, integer: Array) -> Requirement:
+    """A chance row is switched off once its certain part keeps every sample beyond the largest clearance."""
+    form = requirement.form
+    certain = rows_from_matrix(form.B)
+    sizes = np.abs(certain.values) * integer[certain.indices]
+    if not (sizes > SAFE_BIG_M * np.abs(certain.values).min(initial=1.0)).any():
+        return requirement
+    random = replace(form, B=sparse.csr_array(form.B.shape))
+    margin = largest_clearance(requirement) * norm_range(form, lower, upper)[1].max() if requirement.transport else 0.0
+    enough = margin - least_slack(random, lower, upper).min(axis=1)
+    least = with_least_big_m(replace(certain, lower=enough), lower, upper, integer)
+    shifts = np.where(np.isfinite(enough), enough, 0.0) - np.where(np.isfinite(enough), least.lower, 0.0)
+    return replace(requirement, form=replace(form, B=least.matrix(form.variable_count), b=form.b + shifts))
 
 
 def spreads(rows: Rows, lower: Array, upper: Array) -> Array:

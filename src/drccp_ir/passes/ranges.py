@@ -28,7 +28,7 @@ def box_ranges(requirement: Requirement, lower: Array, upper: Array) -> Ranges:
     form, position = requirement.form, requirement.form.pencils.position
     positions = np.array([least_activity(position, lower, upper), least_activity(position, upper, lower)])
     clearance = float(requirement.clearances[0]), largest_clearance(requirement)
-    fewest = 0 if has_count(requirement) else requirement.most_discards
+    fewest = 0 if has_count(requirement) or requirement.is_convex else requirement.most_discards
     return Ranges(fewest, requirement.most_discards, clearance, np.array(norm_range(form, lower, upper)), positions)
 
 

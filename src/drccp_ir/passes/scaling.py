@@ -6,6 +6,7 @@ import numpy as np
 
 from drccp_ir.arrays import Array, power_of_two
 from drccp_ir.ir import Program, Rows
+from drccp_ir.tolerances import ROUNDED_ZERO
 
 _LARGEST_COEFFICIENT = 1024.0  # solvers' tolerances are absolute, so a larger row is held too strictly
 _TYPICAL_COST = 64.0  # CBC has returned wrong optima for objectives near 0.01
@@ -30,6 +31,7 @@ def cost_factor(cost: Array) -> float:
     sizes = np.abs(cost[cost != 0])
     if not len(sizes):
         return 1.0
+    sizes = sizes[sizes > ROUNDED_ZERO * sizes.max()]
     return float(power_of_two(min(_TYPICAL_COST / np.median(sizes), _LARGEST_COST / sizes.max())))
 
 

@@ -13,7 +13,7 @@ from drccp_ir.ir import Cones, Rows
 from drccp_ir.ir.builder import Growing
 from drccp_ir.ir.program import Squares
 from drccp_ir.ir.rows import NO_ROWS, make_rows, stack
-from drccp_ir.tolerances import FLAT_SLOPE, SUM_ERROR
+from drccp_ir.tolerances import FLAT_SLOPE, SUM_ERROR, TINY
 
 _MEMBER_SHARE = 0.1  # of its even part of the allowed error, above which a member gets a tangent
 _FARTHEST = 1e4  # a square's tangent stays this near the sizes that it has seen, or a ray would give it a huge slope
@@ -44,6 +44,10 @@ class SplitCones:
         spread = 0.5 * np.sqrt(lacking[cone, member] / lengths[short[cone]])
         slope = np.r_[slopes[cone, member], slopes[cone, member] - spread, slopes[cone, member] + spread]
         return self._tangents(np.tile(short[cone], 3), np.tile(member, 3), slope)
+
+    def touching(self, point: Array) -> Rows:
+        members = point[self.cones.members]
+        return self.with_slopes(members / np.maximum(np.linalg.norm(members, axis=1, keepdims=True), TINY))
 
     def with_slopes(self, slopes: Array) -> Rows:
         """A tangent for every member, at slopes that broadcast to the members."""
@@ -95,6 +99,10 @@ class PlaneCones:
         cone, angle = np.nonzero(reaches.all(axis=2))
         return self._tangents(cone, angles[angle])
 
+    def touching(self, point: Array) -> Rows:
+        members = point[self.cones.members]
+        return self._tangents(np.arange(len(members)), np.arctan2(members[:, 1], members[:, 0]))
+
     def along_axes(self) -> Rows:
         cone, quarter = np.divmod(np.arange(4 * len(self.cones.heads)), 4)
         return self._tangents(cone, quarter * np.pi / 2)
@@ -127,6 +135,10 @@ def square_tangents(squares: Squares, chosen: Array, places: Array) -> Rows:
     return make_rows(
         len(chosen), (squares.heads[chosen], 1.0), (squares.members[chosen], -places), lower=-0.5 * places**2
     )
+
+
+def square_tangents_at(squares: Squares, point: Array) -> Rows:
+    return square_tangents(squares, np.arange(len(squares)), point[squares.members])
 
 
 def first_square_tangents(squares: Squares, lower: Array, upper: Array, count: int) -> Rows:

@@ -7,12 +7,13 @@ import numpy as np
 from drccp_ir.arrays import Array, owners
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.limits import Limits
-from drccp_ir.tolerances import SAFE_BIG_M
+from drccp_ir.risk.sets import Requirement
+from drccp_ir.tolerances import LP_ROOM, SAFE_BIG_M
 
 
 def switched_variables(instance: Instance, sizes: Array) -> Array:
     """Those in a user's row whose term is dwarfed by an integer's, as x is in x ≤ M·z."""
-    rows, row = instance.rows, owners(instance.rows.indptr)
+    rows, row = (linear := instance.linear_rows), owners(linear.indptr)
     terms, whole = np.abs(rows.values) * sizes[rows.indices], instance.integer[rows.indices]
     switch, others = np.zeros(len(rows)), np.zeros(len(rows))
     np.maximum.at(switch, row, terms * whole)
@@ -35,3 +36,15 @@ def loose_variables(instance: Instance, limits: Sequence[Limits | None], sizes: 
             own = reach[form.variables]
             found.append(form.variables[own >= min(np.sqrt(SAFE_BIG_M), own.max())])
     return np.unique(np.concatenate(found))
+
+
+def has_huge_clearance(requirement: Requirement, limits: Limits | None, sizes: Array) -> bool:
+    """Whether the last α leaves so little of ε that a binary within a reader's tolerance of 0 can pay for a margin."""
+    if limits is None or len(requirement.discards) == 1:
+        return False
+    is_offered = (requirement.clearances[:, None] * limits.norm_low <= limits.margin_high * (1 + LP_ROOM)).all(axis=1)
+    margins = requirement.clearances[is_offered].max(initial=0.0) * limits.norm_high
+    return bool(
+        (margins > SAFE_BIG_M * requirement.form.row_sizes(sizes)).any()
+        and requirement.budget - requirement.most_discards < 1 / SAFE_BIG_M
+    )

@@ -11,9 +11,9 @@ import pyomo.environ as pyo
 from drccp_ir.arrays import Array, Sparse, csr, pointers
 from drccp_ir.errors import InputError, InputWarning
 from drccp_ir.model.chance import ChanceConstraint, epsilon_notes
-from drccp_ir.model.curves import hessian
 from drccp_ir.model.parameters import distinct_names
 from drccp_ir.model.problem import Problem
+from drccp_ir.model.quadratics import hessian
 from drccp_ir.model.symbolic import ONE, Term, constraint_from_terms, terms_from_list
 from drccp_ir.pyomo.chance import Marked, marked_blocks, require_model
 from drccp_ir.pyomo.polynomials import Expander, Polynomial, TooCurved, added, times

@@ -19,11 +19,12 @@ from drccp_ir.arrays import (
     scaled_lines,
     stacked_matrices,
     widened,
+    without_rounded_zeros,
 )
 from drccp_ir.risk.norms import dual_exponent, norm_directions, segment_norms
 from drccp_ir.risk.structure import Pencils, find_pencils, norm_groups
 from drccp_ir.risk.terms import Terms, explicit_terms
-from drccp_ir.tolerances import CANCELLED_SHARE
+from drccp_ir.tolerances import CANCELLED_SHARE, LARGEST_NEIGHBOUR, LAST_BITS, ROUNDED_ZERO, ROUNDING, WIDEST_TERMS
 
 _SAMPLES_FOR_A_SIZE = 1000  # a slice of the samples gives the order of magnitude, which is all that is needed
 
@@ -132,23 +133,42 @@ class Form:
         return np.c_[self.A[entries].toarray(), self.a[entries]]
 
     def row_sizes(self, x: Array) -> Array:
-        """The mean size of each row's terms at x, which tolerances are relative to."""
+        """The mean size of each row's terms at x."""
         by_variable, constant = self.mean_sizes
         return by_variable @ np.abs(x) + constant
+
+    def tolerance_sizes(self, x: Array) -> Array:
+        """What tolerances are relative to: the same, less exact terms that cancel, as in x + M·z ≤ M at z = 1."""
+        (means, constant), (spreads, constant_spread), is_whole = *self._means_and_spreads, x == np.round(x)
+        sizes = self.row_sizes(x)
+        if not x[is_whole].any():
+            return sizes
+        by_whole = spreads @ np.abs(x * is_whole) + constant_spread + np.abs(means @ (x * is_whole) + constant)
+        left = by_whole + self.mean_sizes[0] @ np.abs(x * ~is_whole)
+        return np.minimum(sizes, WIDEST_TERMS * left + 2 * LAST_BITS / ROUNDING * sizes)
 
     @cached_property
     def mean_sizes(self) -> tuple[Sparse, Array]:
         """The mean size over the samples of each coefficient of x in each row, and of each row's constant."""
+        (means, constant), (spreads, constant_spread) = self._means_and_spreads
+        sizes = csr(np.abs(means.data), means.indices, means.indptr, self.variable_count)
+        return sparse.csr_array(sizes + spreads) if spreads.nnz else sizes, np.abs(constant) + constant_spread
+
+    @cached_property
+    def _means_and_spreads(self) -> tuple[tuple[Sparse, Array], tuple[Sparse, Array]]:
+        """Of the slack's coefficients of x, and of its constant, over the samples."""
         some = self.samples[:, :: max(1, self.sample_count // _SAMPLES_FOR_A_SIZE)]
         centre = some.mean(axis=1)
         spread = np.abs(some - centre[:, None]).mean(axis=1) + CANCELLED_SHARE * np.abs(centre)
         centre, spread = centre[self.coordinate], spread[self.coordinate]
-        constant = np.abs(self.b - reduce_segments(np.add, centre * self.a, self.pointer))
-        constant += reduce_segments(np.add, spread * np.abs(self.a), self.pointer)
+        constant = self.b - reduce_segments(np.add, centre * self.a, self.pointer)
+        constant_spread = reduce_segments(np.add, spread * np.abs(self.a), self.pointer)
         if self.constant_gradients:
-            return csr(np.abs(self.B.data), self.B.indices, self.B.indptr, self.variable_count), constant
+            nothing = csr(np.zeros(0), np.zeros(0, int), np.zeros(self.row_count + 1, int), self.variable_count)
+            return (self.B, constant), (nothing, constant_spread)
         centres, spreads = (csr(each, np.arange(len(each)), self.pointer, len(each)) for each in (centre, spread))
-        return sparse.csr_array(abs(self.B - centres @ self.A) + spreads @ abs(self.A)), constant
+        means = sparse.csr_array(self.B - centres @ self.A)
+        return (means, constant), (sparse.csr_array(spreads @ abs(self.A)), constant_spread)
 
     @cached_property
     def groups(self) -> Array:
@@ -209,10 +229,26 @@ def make_form(
     samples: Array, row: Array, coordinate: Array, A: Sparse, a: Array, B: Sparse, b: Array, norm: float
 ) -> Form:
     """A form from gradient entries listed row by row. Entries that are always zero are left out."""
+    A, a, B = _without_rounding(row, coordinate, A, a, B, len(samples))
     kept = (A.indptr[1:] > A.indptr[:-1]) | (a != 0)
     if not kept.all():
         row, coordinate, A, a = row[kept], coordinate[kept], A[np.flatnonzero(kept)], a[kept]
     return Form(samples, pointers(np.bincount(row, minlength=len(b))), coordinate, A, a, B, b, dual_exponent(norm))
+
+
+def _without_rounding(
+    row: Array, coordinate: Array, A: Sparse, a: Array, B: Sparse, dimension: int
+) -> tuple[Sparse, Array, Sparse]:
+    values = np.concatenate([A.data, a, B.data])
+    if np.abs(values[values != 0]).min(initial=1.0) > ROUNDED_ZERO * LARGEST_NEIGHBOUR:
+        return A, a, B
+    rows = np.r_[row[owners(A.indptr)], row, owners(B.indptr)]
+    columns = np.r_[dimension + A.indices, coordinate, dimension + B.shape[1] + B.indices]
+    of_A, a, of_B = np.split(without_rounded_zeros(values, rows, columns), [A.nnz, A.nnz + len(a)])
+    A, B = (csr(data, each.indices, each.indptr, each.shape[1]).copy() for data, each in ((of_A, A), (of_B, B)))
+    A.eliminate_zeros()
+    B.eliminate_zeros()
+    return A, a, B
 
 
 def norm_minorant(form: Form, row: int, x: Array) -> tuple[Array, float]:

@@ -33,7 +33,8 @@ def row_distances(slack: Array, norms: Array) -> Array:
 
 def loosened_slack(form: Form, x: Array, tolerance: float) -> Array:
     slack = form.slack(x)
-    slack += tolerance * form.row_sizes(x)[:, None]
+    if tolerance:
+        slack += tolerance * form.tolerance_sizes(x)[:, None]
     return slack
 
 

@@ -7,9 +7,7 @@ from drccp_ir.arrays import Array, Sparse, scaled_lines
 from drccp_ir.risk.intervals import least_activity
 from drccp_ir.risk.norms import segment_norms
 from drccp_ir.risk.sets import Requirement
-from drccp_ir.tolerances import CANCELLED_SHARE, ROUNDING
-
-_ROUNDED = CANCELLED_SHARE * ROUNDING  # what is left of two terms that cancel is noise up to this share of them
+from drccp_ir.tolerances import LAST_BITS, ROUNDED_ZERO
 
 
 def linear_conditions(requirement: Requirement, lower: Array, upper: Array) -> tuple[Array, Sparse, Array]:
@@ -20,7 +18,7 @@ def linear_conditions(requirement: Requirement, lower: Array, upper: Array) -> t
     form = requirement.form
     if form.constant_gradients:
         sides = requirement.least_sides(-form.constants, form.norms(lower))
-        return np.arange(form.row_count), form.B, sides - _ROUNDED * (np.abs(sides) + np.abs(form.b))
+        return np.arange(form.row_count), form.B, sides - LAST_BITS * (np.abs(sides) + np.abs(form.b))
     pencils = form.pencils
     constant = pencils.holds & (np.diff(pencils.position.indptr) == 0)
     above = least_activity(pencils.position, lower, upper) >= pencils.root
@@ -33,7 +31,7 @@ def linear_conditions(requirement: Requirement, lower: Array, upper: Array) -> t
     rows = np.flatnonzero(constant | above | below)
     moved = scaled_lines(pencils.position, sign * per_length)
     matrix = form.B - moved
-    matrix = sparse.csr_array(matrix.multiply(abs(matrix) > _ROUNDED * abs(moved)))
+    matrix = sparse.csr_array(matrix.multiply(abs(matrix) > ROUNDED_ZERO * abs(moved)))
     needed = per_length * np.where(constant, 1.0, -sign * pencils.root)
-    sides = needed - form.b - _ROUNDED * (np.abs(needed) + np.abs(form.b))
+    sides = needed - form.b - ROUNDED_ZERO * np.abs(needed) - LAST_BITS * np.abs(form.b)
     return rows, matrix[rows], sides[rows]

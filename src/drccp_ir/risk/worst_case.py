@@ -27,7 +27,7 @@ def violated_samples(form: Form, x: Array) -> Array:
 def signed_distances(form: Form, x: Array) -> Array:
     """The distance of each sample to the violation of each row, with rounding noise read as zero."""
     slack = form.slack(x)
-    slack[(slack < 0) & (slack >= -ROUNDING * form.row_sizes(x)[:, None])] = 0.0
+    slack[(slack < 0) & (slack >= -ROUNDING * form.tolerance_sizes(x)[:, None])] = 0.0
     return row_distances(slack, form.norms(x))
 
 

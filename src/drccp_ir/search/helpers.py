@@ -15,7 +15,7 @@ from drccp_ir.search.state.clock import Clock, OutOfTime
 from drccp_ir.search.state.events import BoundRaised, Crashed, Ended, Event, Report
 from drccp_ir.search.state.ledger import Ledger
 from drccp_ir.search.state.regions import Region
-from drccp_ir.search.state.search import Options, Search
+from drccp_ir.search.state.search import Options, Search, curve_solver_for
 from drccp_ir.search.turns import run_strategy
 from drccp_ir.workers.process import Stopped, run_in_worker
 from drccp_ir.workers.serving import listen
@@ -79,7 +79,9 @@ def _run_errand(report: Report, errand: _Errand) -> None:
         ledger.offer(errand.point)
     ledger.report = report
     listen(ledger.offer)
-    search = Search(errand.narrowed, ledger, load_solver(errand.solver), Clock(errand.deadline), errand.options)
+    solver = load_solver(errand.solver)
+    curves = curve_solver_for(solver, errand.options, errand.instance)
+    search = Search(errand.narrowed, ledger, solver, Clock(errand.deadline), errand.options, curves)
     strategy, failures = next(each for each in PLAN if each.name == errand.strategy), list[DrccpError]()
     try:
         run_strategy(search, strategy, np.inf, 1.0, failures)

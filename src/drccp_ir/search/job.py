@@ -1,30 +1,42 @@
 """What a worker does for one call of solve or compile: balance the instance, load the solver, and run the plan."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
 from drccp_ir.arrays import Array, least_products
 from drccp_ir.backend.contract import Solver
 from drccp_ir.backend.registry import load_solver
-from drccp_ir.errors import InputError
+from drccp_ir.errors import InputError, SolverFailure
 from drccp_ir.model.instance import Instance
-from drccp_ir.passes.balance import Balanced, balance
+from drccp_ir.passes.balance import Balanced, balance, units_for
 from drccp_ir.passes.bounds import propagate, propagate_missing
-from drccp_ir.passes.coefficients import spreads, with_least_big_m
+from drccp_ir.passes.coefficients import spreads, with_least_switches
 from drccp_ir.passes.limits import Limits
-from drccp_ir.passes.units import natural_sizes
+from drccp_ir.passes.units import measured_sizes, natural_sizes
 from drccp_ir.search.bounds.tightening import tighten_fully
-from drccp_ir.search.plan import PLAN
+from drccp_ir.search.plan import PLAN, Strategy
 from drccp_ir.search.runner import run_plan
 from drccp_ir.search.state.clock import Clock, OutOfTime
-from drccp_ir.search.state.events import Event, PointFound, Prepared, Remark, Report
+from drccp_ir.search.state.events import BoundRaised, Event, PointFound, Prepared, RayFound, Remark, Report
 from drccp_ir.search.state.ledger import Ledger
 from drccp_ir.search.state.regions import whole_region
-from drccp_ir.search.state.search import Options, Search
-from drccp_ir.tolerances import FILE_ROOM, NOISE, UNSAFE_SWITCH
+from drccp_ir.search.state.search import Options, Search, curve_solver_for
+from drccp_ir.search.subproblems.relaxation import prefers_curves
+from drccp_ir.tolerances import CONTRADICTION, FILE_ROOM, UNSAFE_SWITCH
 
+_ORDINARY_SIZES = 1e-3, 1e8  # of a point's largest entry
 _POINT_STRATEGIES = "safe start", "rounding", "descent", "neighbourhoods", "exchange"
+
+
+class Units(Enum):
+    """Where the sizes come from that the search's copy is balanced by."""
+
+    FITTED = auto()  # to the data
+    MEASURED = auto()  # at a point
+    OWN = auto()  # nowhere: the variables stay as the user gave them
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +48,8 @@ class Request:
     options: Options
     threads: int = 1
     start: Array | None = None
+    units: Units = Units.FITTED
+    near: Array | None = None  # where the units are measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,38 +64,80 @@ class Narrowing:
 def solve_job(report: Report, request: Request) -> bool:
     """Report points and bounds as they are found. Returns whether the work ended before the time did."""
     sizes = natural_sizes(request.instance)
-    balanced = balance(request.instance, sizes)
+    if (balanced := _balanced(request, sizes)) is None:
+        return True
     name, solver = _choose_solver(request)
-    report(Prepared(name, sizes))
+    # Every search checks its points alike, whatever its units.
+    balanced = replace(balanced, sizes=np.r_[sizes / balanced.units, balanced.sizes[len(sizes) :]])
 
     def in_users_units(event: Event) -> None:
-        report(replace(event, point=balanced.from_balanced(event.point)) if isinstance(event, PointFound) else event)
+        if isinstance(event, RayFound):
+            event = replace(event, ray=balanced.from_balanced(event.ray))
+        if isinstance(event, PointFound | RayFound):
+            event = replace(event, point=balanced.from_balanced(event.point))
+        if not isinstance(event, BoundRaised) or request.units != Units.OWN:
+            report(event)
 
     search = open_search(balanced, solver, request, in_users_units)
     ledger = search.ledger
+    is_all_curves = not request.instance.integer.any() and request.instance.is_convex
+    if is_all_curves and prefers_curves(search, balanced.instance.deterministic_part()):
+        report(Prepared(name, sizes, request.options.curve_solver))
+    else:
+        report(Prepared(name, sizes))
     if request.start is not None:
         ledger.offer(balanced.to_balanced(request.start), "start")
     try:
-        run_plan(search, solver_name=name if request.threads > 1 else None)
+        _run(search, solver_name=name if request.threads > 1 else None)
     except OutOfTime:
         if not search.clock.has_stalled:
             return ledger.closed
+    except SolverFailure:
+        report(Remark("", _last_refused(balanced, ledger)))
+        raise
+    if request.units == Units.OWN and ledger.point is not None and _is_ordinary(balanced.from_balanced(ledger.point)):
+        report(BoundRaised(ledger.strategy, ledger.bound))
     if not ledger.closed:
-        report(Remark(_why_open(search)))
+        report(Remark(_why_open(search), _last_refused(balanced, ledger), search.clock.has_stalled))
     return True
+
+
+def _balanced(request: Request, fitted: Array) -> Balanced | None:
+    """None if other units were asked for, and they are the fitted ones over again."""
+    instance = request.instance
+    if request.units == Units.FITTED:
+        return balance(instance, fitted)
+    if request.units == Units.OWN:
+        return None if (units_for(fitted) == 1).all() else balance(instance, np.ones_like(fitted))
+    assert request.near is not None
+    sizes = measured_sizes(instance, fitted, request.near)
+    is_linear = instance.curvature is None and not instance.cones
+    if is_linear and (units_for(sizes) == units_for(fitted)).all():
+        return None
+    return balance(instance, sizes, near=request.near)
+
+
+def _is_ordinary(x: Array) -> bool:
+    """Whether a point shows that the user's own units suit the solvers' tolerances, so that their bounds count."""
+    return bool(_ORDINARY_SIZES[0] <= np.abs(x).max() <= _ORDINARY_SIZES[1])
+
+
+def _last_refused(balanced: Balanced, ledger: Ledger) -> Array | None:
+    is_usable = ledger.refused is not None and np.isfinite(ledger.refused).all()
+    return balanced.from_balanced(ledger.refused) if ledger.refused is not None and is_usable else None
 
 
 def narrowing_job(report: Report, request: Request, balanced: Balanced, tighten: bool) -> Narrowing:
     """Bounds for compile. With ``tighten`` they hold only for the points that are about as good as a good one."""
     search = open_search(balanced, _choose_solver(request)[1], request, report)
     wanted = ("box", *_POINT_STRATEGIES) if tighten else ("box",)
-    run_plan(search, [each for each in PLAN if each.name in wanted])
+    _run(search, [each for each in PLAN if each.name in wanted])
     ledger, instance = search.ledger, search.ledger.narrowed
     if not tighten:
         return Narrowing(instance.lower, instance.upper, None)
     whole, level = whole_region(instance), np.inf
     if ledger.point is not None and not ledger.unbounded:
-        level = ledger.value + FILE_ROOM * (abs(ledger.value) + ledger.noise / NOISE)
+        level = ledger.value + FILE_ROOM * (abs(ledger.value) + ledger.tolerance / CONTRADICTION)
     # An empty ledger has no cutoff, so the level alone decides, and it leaves room around the incumbent.
     region = tighten_fully(search.on(instance), replace(whole, level=level)) or whole
     limits: list[Limits | None] = []
@@ -97,11 +153,15 @@ def open_search(balanced: Balanced, solver: Solver, request: Request, report: Re
         instance = propagate_missing(instance)
     elif not instance.is_convex or instance.integer.any():
         instance = propagate(instance)
-    ledger.narrowed = replace(
-        instance, rows=with_least_big_m(instance.rows, instance.lower, instance.upper, instance.integer)
-    )
-    ledger.raise_bound(least_products(instance.cost, instance.lower, instance.upper).sum() + instance.offset, "box")
-    return Search(ledger.narrowed, ledger, solver, Clock(request.deadline), request.options)
+    ledger.narrowed, ledger.units = with_least_switches(instance), balanced.units
+    curves = curve_solver_for(solver, request.options, instance)
+    return Search(ledger.narrowed, ledger, solver, Clock(request.deadline), request.options, curves)
+
+
+def _run(search: Search, plan: Sequence[Strategy] = PLAN, solver_name: str | None = None) -> None:
+    box = search.instance
+    search.ledger.raise_bound(least_products(box.cost, box.lower, box.upper).sum() + box.offset, "box")
+    run_plan(search, plan, solver_name=solver_name)
 
 
 def _choose_solver(request: Request) -> tuple[str, Solver]:
@@ -140,5 +200,10 @@ def _why_open(search: Search) -> str:
             f"The gap stayed open. The terms of linear row {row} differ by a factor of {ratios[row]:.0e}, "
             f"which no solver can resolve; the largest is that of {instance.names[largest]!r}. "
             "Shrink that coefficient, or bound the row's other variables."
+        )
+    if search.ledger.point is None:
+        return (
+            "The solver's points miss a row by more than our check allows, yet infeasibility could not be proved. "
+            "The problem may be feasible or infeasible by rounding alone: loosen the rows or bounds that just meet."
         )
     return "The solver's tolerances did not let the gap close."

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from drccp_ir.arrays import Array
-from drccp_ir.errors import InputError, InputWarning, InternalError, listed, setting
+from drccp_ir.errors import InputError, InputWarning, InternalError, argument, listed, setting
 from drccp_ir.ir import Program, Relation
 from drccp_ir.model.checks import as_flag
 from drccp_ir.model.instance import Instance
@@ -21,7 +21,7 @@ from drccp_ir.passes.formulate import MAX_NONZEROS, all_box_limits, formulate, r
 from drccp_ir.passes.limits import Limits, for_inner_polyhedra, scaled_limits
 from drccp_ir.passes.squares import with_square_cones
 from drccp_ir.passes.units import natural_sizes
-from drccp_ir.passes.unsafe import loose_variables
+from drccp_ir.passes.unsafe import has_huge_clearance, loose_variables
 from drccp_ir.search.bounds.box import loose_sides
 from drccp_ir.search.job import Request, narrowing_job
 from drccp_ir.search.state.events import Crashed, Event
@@ -102,8 +102,10 @@ def _narrowed(
     if found.limits is not None:
         ratios = np.divide(kept.factors, balanced.factors)
         limits = tuple(its and scaled_limits(its, ratio) for its, ratio in zip(found.limits, ratios))
-    rows = with_least_big_m(instance.rows, lower, upper, instance.integer)
-    return replace(instance, lower=lower, upper=upper, rows=rows), limits, tighten
+    rows, thresholds = (
+        with_least_big_m(each, lower, upper, instance.integer) for each in (instance.rows, instance.thresholds)
+    )
+    return replace(instance, lower=lower, upper=upper, rows=rows, thresholds=thresholds), limits, tighten
 
 
 def _raise_bugs(event: Event) -> None:
@@ -114,6 +116,15 @@ def _raise_bugs(event: Event) -> None:
 def _warn_if_unsafe(
     instance: Instance, limits: tuple[Limits | None, ...], sizes: Array, method: str, tightened: bool
 ) -> None:
+    for label, requirement, its_limits in zip(instance.labels, instance.requirements, limits):
+        if has_huge_clearance(requirement, its_limits, sizes):
+            warnings.warn(
+                f"for {label}, epsilon times the number of samples is barely above a whole number. The last alpha then "
+                "needs a coefficient so large that a solver's default tolerances can make its solution unsafe. "
+                f"Round {argument('epsilon')} or give {argument('alpha')}; and check any solution against the problem itself.",
+                InputWarning,
+                stacklevel=3,
+            )
     if len(loose := loose_variables(instance, limits, sizes)):
         names = listed([instance.names[index] for index in loose if index < len(instance.names)])
         with_exact = f" with {setting('method', 'exact')}" if method == "bigm" else ""

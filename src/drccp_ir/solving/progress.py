@@ -3,7 +3,7 @@
 import logging
 import sys
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,7 +34,8 @@ class Record:
         self.entries: list[Progress] = []
         self.solver: str | None = None
         self.bugs: list[str] = []
-        self.remark = ""
+        self.curve_solver: str | None = None
+        self.remark = Remark("")
         self._tallies: dict[str, _Tally] = {}
         self._running: dict[str, float] = {}
         self._printed: Progress | None = None
@@ -42,7 +43,7 @@ class Record:
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, Prepared):
-            self.solver = event.solver
+            self.solver, self.curve_solver = event.solver, event.curve_solver
             self._ledger.use_sizes(event.sizes)
             logger.info("solving on %s", event.solver)
         elif isinstance(event, Started):
@@ -55,7 +56,7 @@ class Record:
             self.bugs.append(event.traceback)
             logger.error("%s hit a bug in drccp-ir:\n%s", event.strategy, event.traceback)
         elif isinstance(event, Remark):
-            self.remark = event.text
+            self.remark = replace(event, text=self.remark.text or event.text)
         else:
             self._apply(event)
 

@@ -1,8 +1,9 @@
 """The checked arguments that solve and compile share."""
 
+from dataclasses import replace
 from typing import Any
 
-from drccp_ir.backend.registry import AUTOMATIC, require_solver_name
+from drccp_ir.backend.registry import AUTOMATIC, FOR_CURVES, require_solver_name
 from drccp_ir.model.checks import as_count, as_finite, as_number
 from drccp_ir.model.methods import make_instance
 from drccp_ir.model.problem import Problem
@@ -31,4 +32,6 @@ def make_request(
         require_integers(instance)
     options = Options(method, cuts_per_round=as_count("cuts_per_round", cuts_per_round))
     solvers = AUTOMATIC if solver == "auto" else (solver,)
+    if solver == "auto":
+        options = replace(options, curve_solver=FOR_CURVES)
     return Request(instance, solvers, deadline, as_finite("gap", gap, non_negative=True), options)

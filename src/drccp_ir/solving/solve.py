@@ -2,34 +2,27 @@
 
 import os
 import time
-from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from drccp_ir.errors import DrccpError, InputError, InternalError, listed
+from drccp_ir.errors import InputError, listed
 from drccp_ir.model.checks import as_count, as_flag, as_point, as_seconds
 from drccp_ir.model.methods import relation_of
 from drccp_ir.model.problem import Problem, chance_labels
 from drccp_ir.passes.epi import CUTS_PER_ROUND
 from drccp_ir.passes.formulate import MAX_NONZEROS
-from drccp_ir.search.job import Request, solve_job
-from drccp_ir.search.state.events import Crashed, PointFound
-from drccp_ir.search.state.ledger import FalseBound, Ledger
-from drccp_ir.solving.alpha_sweep import sweep_alpha
-from drccp_ir.solving.progress import Record, logger
+from drccp_ir.search.job import Request
+from drccp_ir.search.state.events import PointFound
+from drccp_ir.search.state.ledger import Ledger
+from drccp_ir.solving.attempts import search
+from drccp_ir.solving.progress import Record
 from drccp_ir.solving.request import make_request
-from drccp_ir.solving.result import Result, Status, StopReason
+from drccp_ir.solving.result import Result, Status
 from drccp_ir.solving.risks import alphas_used, violations
-from drccp_ir.solving.screening import solve_on_nearest_samples
 from drccp_ir.workers.executors import as_executor
-from drccp_ir.workers.process import Stopped, run_in_worker
-
-_GRACE = 0.5  # seconds past the limit in which a solver may still hand over its last point
-_LINGERING = 2.0  # seconds, and a share of the time so far, that a solver may go on once the gap is closed
-_LINGERING_SHARE = 0.2
 
 
 def solve(
@@ -84,7 +77,7 @@ def solve(
         request = replace(request, start=as_point("start", start, len(problem.c)))
         record(PointFound("start", as_point("start", start, len(problem.c))))
 
-    stop_reason, message = _search(request, executor, ledger, record)
+    stop_reason, message = search(request, executor, ledger, record)
     status = _status(ledger)
     x = ledger.point if status in (Status.OPTIMAL, Status.FEASIBLE) else None
     seen, worst = ((), ()) if x is None else violations(problem, x)
@@ -104,78 +97,12 @@ def solve(
         alpha=alphas_used(problem, alpha, x) if method == "iccp" and x is not None else (),
         history=(*record.entries, end),
         method=method,
-        solver=record.solver or solver,
+        solver=record.curve_solver or record.solver or solver,
         names=problem.names,
         chance_names=chance_labels(problem),
         message=" ".join(filter(None, [message, *_advice(request)])),
         strategies=record.strategies(),
     )
-
-
-def _search(request: Request, executor: Executor | None, ledger: Ledger, record: Record) -> tuple[StopReason, str]:
-    """Run the search. After a solver's failure it runs again: on the next solver, or set up differently."""
-    stop_reason, failures = StopReason.SOLVER_FAILURE, list[str]()
-    while stop_reason == StopReason.SOLVER_FAILURE:
-        try:
-            stop = _watch(request, ledger, record)
-            finished = solve_on_nearest_samples(request, ledger, record, stop) or (
-                run_in_worker(solve_job, (request,), record, stop)
-                if executor is None
-                else sweep_alpha(request, executor, record, stop)
-            )
-            stop_reason = StopReason.FINISHED if finished else StopReason.TIME_LIMIT
-        except Stopped:
-            stop_reason = StopReason.FINISHED if ledger.closed else StopReason.TIME_LIMIT
-        except KeyboardInterrupt:
-            stop_reason = StopReason.INTERRUPTED
-        except InternalError as error:
-            record(Crashed("the search", str(error)))
-            stop_reason = StopReason.FINISHED
-        except DrccpError as failure:
-            if isinstance(failure, InputError) and not failures:
-                raise
-            if isinstance(failure, FalseBound):
-                ledger.discard_bounds()
-            if not isinstance(failure, InputError):
-                failures.append(str(failure))
-                logger.warning("%s failed: %s", record.solver or "the solver", failure)
-            if isinstance(failure, InputError) or (retry := _retry(request, record.solver, ledger)) is None:
-                break
-            request = retry
-        finally:
-            record.end_all()
-    if record.bugs:
-        message = f"This is a bug in drccp-ir, not in your model or the solver. Please report it.\n{record.bugs[0]}"
-        return (
-            StopReason.INTERNAL_ERROR if stop_reason == StopReason.FINISHED and not ledger.closed else stop_reason,
-            message,
-        )
-    if stop_reason == StopReason.SOLVER_FAILURE:
-        return stop_reason, f"The search ended early: {failures[0]}."
-    return stop_reason, record.remark if stop_reason == StopReason.FINISHED and not ledger.closed else ""
-
-
-def _retry(request: Request, failed: str | None, ledger: Ledger) -> Request | None:
-    later = request.solvers[request.solvers.index(failed) + 1 :] if failed in request.solvers else ()
-    if later:
-        return replace(request, solvers=later, start=ledger.point)
-    if request.options.second_opinion:
-        return None
-    return replace(request, options=replace(request.options, second_opinion=True), start=ledger.point)
-
-
-def _watch(request: Request, ledger: Ledger, record: Record) -> Callable[[], bool]:
-    """Whether to end the worker: past the limit, or when a solver that cannot be interrupted outlasts the gap."""
-    deadline = request.deadline + _GRACE
-
-    def stop() -> bool:
-        nonlocal deadline
-        record.show()
-        if ledger.closed:
-            deadline = min(deadline, time.monotonic() + _LINGERING + _LINGERING_SHARE * record.now().time)
-        return time.monotonic() > deadline
-
-    return stop
 
 
 def _advice(request: Request) -> list[str]:

@@ -112,4 +112,8 @@ def _linear(program: Program, accuracy: float) -> Program:
             f"the quadratic objective is too {'pessimistic' if inner else 'optimistic'} by at most the sum of "
             f"{share:.3g} * |cost| * (value + 0.5)^2 over the columns from {heads[0] + 1} to {heads[-1] + 1}{limit}"
         )
+        # An inner polyhedron asks a little more of a head than its square, so the head's own bound must give way.
+        upper = program.upper.copy()
+        upper[heads] = np.inf
+        program = replace(program, upper=upper)
     return replace(linearise(program, accuracy, inner=inner), notes=(*program.notes, *notes))

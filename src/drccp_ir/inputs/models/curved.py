@@ -6,7 +6,8 @@ from scipy import sparse
 from drccp_ir.arrays import Array, Sparse
 from drccp_ir.errors import InputError
 from drccp_ir.inputs.models.draft import Product
-from drccp_ir.model.curves import Cone, NotConvex, convex_root, hessian, quadratic_cone
+from drccp_ir.model.curves import Cone, quadratic_cone
+from drccp_ir.model.quadratics import NotConvex, convex_root, hessian
 
 
 def row_as_cone(

@@ -11,7 +11,7 @@ from drccp_ir.ir.builder import with_rows
 from drccp_ir.ir.rows import NO_ROWS, stack
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.bounds import propagate, with_box
-from drccp_ir.passes.coefficients import with_least_big_m
+from drccp_ir.passes.coefficients import with_least_switches
 from drccp_ir.passes.epi import in_chance_rows
 from drccp_ir.passes.slacks import plain_slacks
 from drccp_ir.passes.unsafe import switched_variables
@@ -46,8 +46,7 @@ def shrink_box(search: Search) -> None:
         instance = replace(instance, rows=stack([rows, instance.objective_row(level)]))
 
     def keep(narrowed: Instance) -> Instance:
-        least = with_least_big_m(rows, narrowed.lower, narrowed.upper, narrowed.integer)
-        ledger.narrowed = replace(narrowed, rows=least)
+        ledger.narrowed = with_least_switches(replace(narrowed, rows=rows))
         return narrowed
 
     instance = keep(_extremes(search, keep(propagate(instance)), [NO_ROWS]))

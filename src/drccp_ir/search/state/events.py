@@ -10,6 +10,7 @@ from drccp_ir.arrays import Array
 class Prepared:
     solver: str
     sizes: Array  # that the user's variables are likely to have
+    curve_solver: str | None = None  # if it does the work
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +25,11 @@ class BoundRaised:
     bound: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RayFound:
     strategy: str
+    point: Array
+    ray: Array
 
 
 @dataclass(frozen=True)
@@ -47,11 +50,13 @@ class Crashed:
     traceback: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Remark:
     """Why the gap may stay open, for the user."""
 
     text: str
+    near: Array | None = None  # the last point that was found and refused
+    is_final: bool = False  # other units would not help
 
 
 Event = Prepared | PointFound | BoundRaised | RayFound | Started | Ended | Crashed | Remark

@@ -6,11 +6,21 @@ import numpy as np
 
 from drccp_ir.arrays import Array
 from drccp_ir.errors import SolverFailure
-from drccp_ir.model.feasibility import is_feasible, tidied
+from drccp_ir.model.feasibility import faults, is_feasible, is_improving_ray, tidied
 from drccp_ir.model.instance import Instance
+from drccp_ir.model.polishing import polished
 from drccp_ir.search.state.events import BoundRaised, Event, PointFound, RayFound, Report
 from drccp_ir.search.state.regions import Region
-from drccp_ir.tolerances import CONTRADICTION, CUTOFF_SHARE, NOISE
+from drccp_ir.tolerances import (
+    CERTIFICATE_ROOM,
+    CONTRADICTION,
+    CUTOFF_SHARE,
+    LAST_BITS,
+    NOISE,
+    NOISE_OF_LEAST_TERM,
+    SNAP_DISTANCES,
+    WIDEST_TERMS,
+)
 
 
 class FalseBound(SolverFailure):
@@ -30,7 +40,11 @@ class Ledger:
         self.point: Array | None = None
         self.value, self.bound = np.inf, -np.inf
         self.unbounded = False
-        self.noise = 0.0  # of rounding in the objective
+        self.noise = 0.0  # objective values that differ by less are the same
+        self.tolerance = 0.0  # by which a solver's bound may pass a point
+        self.refused: Array | None = None  # the last point that failed the check
+        self._knows_sizes = sizes is not None
+        self.units: Array | float = 1.0  # of the instance's variables, in the user's
         # What strategies leave for each other.
         self.narrowed = instance  # holds the incumbent and every better point
         self.region: Region | None = None  # holds every point that beats the cutoff
@@ -39,16 +53,30 @@ class Ledger:
 
     def offer(self, x: Array, strategy: str | None = None) -> Array | None:
         """Record x if it is feasible and the best so far. Returns it, tidied, if it is feasible."""
-        candidates = tidied(self.instance, x[: len(self.sizes)], self.sizes)
-        point = next((each for each in candidates if is_feasible(self.instance, each)), None)
+        point = self.checked(x)
         with self._lock:
             if point is not None and self.instance.value(point) < self.value:
                 self.point, self.value = point, self.instance.value(point)
-                self.noise = self._noise(point)
+                self._measure(point)
                 self.report(PointFound(strategy or self.strategy, point))
                 self._hold_against_point(self.bound)
                 self.bound = min(self.bound, self.value)
         return point
+
+    def checked(self, x: Array) -> Array | None:
+        """The feasible point that x stands for, if there is one."""
+        instance, x = self.instance, x[: len(self.sizes)]
+        sizes, plain = self.sizes if self._knows_sizes else None, None
+        for candidate in tidied(instance, x, self.sizes):
+            if (fault := next(faults(instance, candidate, sizes=sizes), None)) is None:
+                return candidate
+            if plain is None and fault.kind in ("rows", "thresholds", "cones") and not instance.integer.all():
+                plain = candidate
+        self.refused = x
+        for candidate in () if plain is None else polished(instance, plain, self.sizes):
+            if is_feasible(instance, candidate, sizes=sizes):
+                return candidate
+        return None
 
     def raise_bound(self, bound: float, strategy: str | None = None) -> None:
         with self._lock:
@@ -63,16 +91,23 @@ class Ledger:
             self.raise_bound(min(bound, self.cutoff), strategy)
 
     def use_sizes(self, sizes: Array) -> None:
-        self.sizes = sizes
+        self.sizes, self._knows_sizes = sizes, True
         if self.point is not None:
-            self.noise = self._noise(self.point)
+            self._measure(self.point)
 
     def discard_bounds(self) -> None:
         self.bound = -np.inf
 
-    def mark_unbounded(self, strategy: str | None = None) -> None:
-        self.unbounded = True
-        self.report(RayFound(strategy or self.strategy))
+    def offer_ray(self, point: Array, ray: Array, strategy: str | None = None) -> bool:
+        """The problem is unbounded if the point is feasible and the ray passes the check. Returns whether both are so."""
+        start, ray = self.offer(point, strategy), ray[: len(self.sizes)]
+        for error in () if start is None else (0.0, *SNAP_DISTANCES):
+            tidy = np.where(np.abs(ray) / self.sizes <= error * np.abs(ray / self.sizes).max(), 0.0, ray)
+            if start is not None and is_improving_ray(self.instance, start, tidy):
+                self.unbounded = True
+                self.report(RayFound(strategy or self.strategy, start, tidy))
+                return True
+        return False
 
     def apply(self, event: Event) -> None:
         """Take over what another ledger reported, checking it again."""
@@ -81,7 +116,7 @@ class Ledger:
         elif isinstance(event, BoundRaised):
             self.raise_bound(event.bound, event.strategy)
         elif isinstance(event, RayFound):
-            self.mark_unbounded(event.strategy)
+            self.offer_ray(event.point, event.ray, event.strategy)
         else:
             self.report(event)
 
@@ -108,14 +143,25 @@ class Ledger:
         return self.unbounded or self.settles(self.bound)
 
     def _hold_against_point(self, bound: float) -> None:
-        if bound > self.value + CONTRADICTION * self.noise:
+        if bound > self.value + self.tolerance:
             self.discard_bounds()
             raise FalseBound("the solver's bound cuts off a verified point, so its bounds were discarded")
 
-    def _noise(self, x: Array) -> float:
-        """A share of the objective's terms, and of a typical term where the objective is zero."""
-        own = len(self.instance.names)
-        typical_terms = np.abs(self.instance.cost[:own]) * self.sizes[:own]
-        typical = NOISE * float(np.median(typical_terms[typical_terms > 0])) if typical_terms.any() else 0.0
-        terms = self.instance.value_size(x)
-        return NOISE * terms + (typical if min(terms, abs(self.value)) <= typical else 0.0)
+    def _measure(self, x: Array) -> None:
+        """Set the noise: a share of the objective's terms about x, and of a typical term where the objective is zero."""
+        instance, own = self.instance, len(self.instance.names)
+        slopes, sizes, x_own = instance.cost[:own], self.sizes[:own], x[:own]
+        typical_terms, rounding = np.abs(slopes) * sizes, LAST_BITS * (instance.value_size(x) + abs(instance.offset))
+        if (hessian := instance.hessian) is not None:
+            slopes = slopes + hessian @ (x_own - (0.0 if instance.lifting is None else instance.lifting.centre))
+            rounding += LAST_BITS * np.abs(x_own) @ (abs(hessian) @ np.abs(x_own))
+            # A curved variable's size may be that of a far centre, which says nothing of the values near it.
+            diagonal = hessian.diagonal()
+            typical_terms = np.where(diagonal > 0, diagonal * np.minimum(sizes, 1 / self.units) ** 2, typical_terms)
+        terms = float(np.abs(slopes) @ np.abs(x_own))
+        typical_terms = typical_terms[typical_terms > 0] if typical_terms.any() else np.zeros(1)
+        typical = NOISE * float(np.median(typical_terms))
+        noise = float(np.clip(NOISE_OF_LEAST_TERM * typical_terms.min(), CERTIFICATE_ROOM * terms, NOISE * terms))
+        floor = typical if min(terms, abs(self.value)) <= min(typical, typical_terms.min()) else 0.0
+        self.noise = noise + rounding + floor
+        self.tolerance = CONTRADICTION * (terms + abs(self.value) + floor / NOISE) + WIDEST_TERMS * rounding

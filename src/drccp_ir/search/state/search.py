@@ -7,6 +7,8 @@ import numpy as np
 
 from drccp_ir.arrays import Array
 from drccp_ir.backend.contract import Solver
+from drccp_ir.backend.registry import load_solver
+from drccp_ir.errors import InputError
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.epi import CUTS_PER_ROUND
 from drccp_ir.search.state.clock import Clock
@@ -20,6 +22,7 @@ class Options:
     threads: int = 1  # for this process's solver
     has_second_core: bool = False
     cuts_per_round: int = CUTS_PER_ROUND
+    curve_solver: str | None = None  # its name, if it is not the solver itself
     second_opinion: bool = False  # an earlier search on this solver failed
 
 
@@ -30,6 +33,7 @@ class Search:
     solver: Solver
     clock: Clock
     options: Options = Options()
+    curve_solver: Solver | None = None  # for continuous programs with cones or squares; it may be the solver itself
     cache: dict[str, Any] = field(default_factory=dict)  # saves time, and changes no answer
 
     def on(self, instance: Instance, report: Report | None = None) -> "Search":
@@ -46,3 +50,15 @@ class Search:
                 return known
         lower, upper = self.instance.lower, self.instance.upper
         return (np.clip(-1.0, lower, upper) + np.clip(2.0, lower, upper)) / 2
+
+
+def curve_solver_for(solver: Solver, options: Options, instance: Instance) -> Solver | None:
+    """The solver for curves that goes with this one."""
+    if solver.abilities.cones and not hasattr(solver, "open_lp"):
+        return solver
+    if options.curve_solver is None or instance.lifting is None:
+        return None
+    try:
+        return load_solver(options.curve_solver)
+    except InputError:  # tangents need no other solver
+        return None

@@ -1,22 +1,54 @@
 """Recomputing what a solver says of an LP, in our own arithmetic."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from drccp_ir.arrays import Array, gather_segments, least_products, owners
 from drccp_ir.ir import Program, Rows
+from drccp_ir.ir.program import split_objective
 from drccp_ir.ir.rows import stack, with_terms
-from drccp_ir.tolerances import DUAL_NOISE
+from drccp_ir.tolerances import (
+    CERTIFICATE_REACH,
+    CERTIFICATE_ROOM,
+    DUAL_FEASIBILITY,
+    DUAL_NOISE,
+    LP_FEASIBILITY,
+    SUM_ERROR,
+)
 
 
-def dual_bound(cost: Array, lower: Array, upper: Array, parts: list[Rows], duals: Array, point: Array) -> float:
-    """The least of cost·z − duals·(rows' activities − their sides) over the box, which is a bound for any duals.
+@dataclass(frozen=True, eq=False)
+class Lagrangian:
+    """At every feasible z the objective is at least constant + reduced·z, whatever the duals were."""
 
-    A reduced cost that is only the rounding of its own terms, or the work of duals within the solver's tolerance,
-    is priced at the point. Otherwise an open side would always give −∞.
-    """
-    reduced, allowed, bound, start = cost.copy(), DUAL_NOISE * np.abs(cost), 0.0, 0
+    constant: float
+    reduced: Array
+    noise: Array  # of each reduced cost: the rounding of its terms, and the work of duals within a solver's tolerance
+    size: float  # of the constant's terms
+
+    def bound(self, lower: Array, upper: Array, point: Array) -> float:
+        """The least over the box. A reduced cost that is only noise is priced at the point, or an open side would give −∞."""
+        is_noise = np.abs(self.reduced) <= self.noise
+        least = least_products(self.reduced, lower, upper)[~is_noise].sum()
+        return self.constant + float(self.reduced[is_noise] @ point[is_noise] + least)
+
+    def is_positive(self, lower: Array, upper: Array, point: Array) -> bool:
+        """By more than rounding, over the part of the box that is not enormously far from the point."""
+        reach = CERTIFICATE_REACH * (1 + np.abs(point))
+        is_noise = np.abs(self.reduced) <= self.noise
+        near = (
+            np.maximum(lower, np.where(is_noise, -reach, -np.inf)),
+            np.minimum(upper, np.where(is_noise, reach, np.inf)),
+        )
+        terms = least_products(self.reduced, *near)
+        return bool(self.constant + terms.sum() > LP_FEASIBILITY + CERTIFICATE_ROOM * (self.size + np.abs(terms).sum()))
+
+
+def lagrangian(cost: Array, parts: list[Rows], duals: Array) -> Lagrangian:
+    """cost·z − duals·(rows' activities − their sides)."""
+    reduced, noise = cost.copy(), DUAL_NOISE * np.abs(cost)
+    constant, size, start = 0.0, 0.0, 0
     for rows in parts:
         own, start = duals[start : start + len(rows)], start + len(rows)
         if len(used := np.flatnonzero(own)):
@@ -25,12 +57,32 @@ def dual_bound(cost: Array, lower: Array, upper: Array, parts: list[Rows], duals
             usable, row, columns = np.isfinite(sides), owners(pointer), rows.indices[source]
             terms = rows.values[source] * own[row]
             reduced -= np.bincount(columns, terms * usable[row], len(cost))
-            allowed += np.bincount(
-                columns, np.abs(terms) * np.where(np.abs(own) <= DUAL_NOISE, 2.0, DUAL_NOISE)[row], len(cost)
-            )
-            bound += float(own[usable] @ sides[usable])
-    noise = np.abs(reduced) <= allowed
-    return bound + float(reduced[noise] @ point[noise] + least_products(reduced, lower, upper)[~noise].sum())
+            shares = np.where(np.abs(own) <= DUAL_NOISE, 2.0, DUAL_NOISE)
+            noise += np.bincount(columns, np.abs(terms) * shares[row], len(cost))
+            constant += float(own[usable] @ sides[usable])
+            size += float(np.abs(own[usable]) @ np.abs(sides[usable]))
+    return Lagrangian(constant, reduced, noise, size)
+
+
+def curved_lagrangian(program: Program, point: Array, duals: Array, cone_duals: Array) -> Lagrangian:
+    """The same with a quadratic objective, which lies above its tangent at the point, and with cones.
+
+    Multipliers that lie in a cone have a non-negative product with each of its points, so they are first moved into it.
+    """
+    cost, curvature = split_objective(program)
+    pull, noise = curvature * point, np.zeros(len(cost))
+    if program.hessian is not None:
+        pull, noise = pull + program.hessian @ point, SUM_ERROR * (abs(program.hessian) @ np.abs(point))
+    gradient, start = cost + pull, 0
+    noise += DUAL_NOISE * (np.abs(cost) + np.abs(pull)) + DUAL_FEASIBILITY
+    for cones in program.cones:
+        columns = np.c_[cones.heads, cones.members]
+        own, start = cone_duals[start : start + columns.size].reshape(columns.shape).copy(), start + columns.size
+        own[:, 0] = np.maximum(own[:, 0], np.linalg.norm(own[:, 1:], axis=1))
+        gradient -= np.bincount(columns.ravel(), own.ravel(), len(cost))
+        noise += DUAL_NOISE * np.bincount(columns.ravel(), np.repeat(own[:, 0], columns.shape[1]), len(cost))
+    linear = lagrangian(gradient, [program.rows], duals)
+    return replace(linear, constant=linear.constant - 0.5 * float(pull @ point), noise=linear.noise + noise)
 
 
 def elastic(program: Program) -> Program:

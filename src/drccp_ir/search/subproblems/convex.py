@@ -65,25 +65,29 @@ def solve_convex(search: Search) -> None:
 
 def follow_ray(search: Search, pieces: Sequence[Piece]) -> tuple[Array | None, float]:
     """The pieces have an improving ray, so any point of them makes the problem unbounded. See ``any_point``."""
-    return any_point(search, lambda costless: solve_pieces(costless, pieces, search.rough_point()), has_ray=True)
+    return any_point(search, lambda costless: solve_pieces(costless, pieces, search.rough_point()), pieces)
 
 
-def any_point(search: Search, solve: Callable[[Search], float], *, has_ray: bool) -> tuple[Array | None, float]:
+def any_point(
+    search: Search, solve: Callable[[Search], float], pieces: Sequence[Piece] | None = None
+) -> tuple[Array | None, float]:
     """Tell "unbounded" from "infeasible" by solving without costs. ``solve`` returns its bound.
 
-    Returns a point and −∞, or None and ∞. Unless an improving ray is already known, one is sought from that point.
+    Returns a point and −∞, or None and ∞. The ray is sought in the ``pieces``, or else in those that hold the point.
     """
     costless = search.on(search.instance.without_costs())
     bound = solve(costless)
     point = None if costless.ledger.point is None else search.ledger.offer(costless.ledger.point)
     if point is None and bound == np.inf:
         return None, np.inf
-    if point is not None and (
-        has_ray or piece_lp(search).solve(pieces_holding(search.instance, point), point).verdict == Verdict.UNBOUNDED
-    ):
-        search.ledger.mark_unbounded()
-        return point, -np.inf
-    raise SolverFailure("the solver could not tell unbounded from infeasible")
+    if point is None:
+        raise SolverFailure("the solver could not tell unbounded from infeasible")
+    lp = piece_lp(search)
+    if lp.solve(pieces or pieces_holding(search.instance, point), point).verdict == Verdict.UNBOUNDED:
+        assert lp.relaxation.ray is not None
+        if search.ledger.offer_ray(point, lp.relaxation.ray):
+            return point, -np.inf
+    raise SolverFailure("the solver called the problem unbounded, but no ray passes the check of every row and curve")
 
 
 class PieceMaster:

@@ -18,7 +18,7 @@ from drccp_ir.search.state.clock import OutOfTime
 from drccp_ir.search.state.search import Search
 from drccp_ir.search.subproblems.relaxation import OnBound
 from drccp_ir.search.subproblems.solver_calls import guarded, with_native_squares
-from drccp_ir.tolerances import CLEARLY_VIOLATED, CONTRADICTION, NOISE
+from drccp_ir.tolerances import CLEARLY_VIOLATED, NOISE
 
 _RESERVE = 0.1  # seconds kept back for turning the solver's last point into a verified one
 _GAP_SHARE = 0.5  # of the allowed gap; the rest is left for the cones and the repair
@@ -41,7 +41,7 @@ class Task:
 def solve_integer_program(search: Search, program: Program, task: Task) -> Outcome:
     """The outcome's bound is capped at the cutoff, and is infinite only if the program is infeasible."""
     cutoff = search.ledger.cutoff if task.use_cutoff else np.inf
-    rows = safe_for_solvers(program, len(search.instance.rows))
+    rows = safe_for_solvers(program, search.instance.linear_row_count)
     program = with_native_squares(replace(program, rows=rows), search.solver.abilities)
     outcome = _call(search, program, task, cutoff, search.options.second_opinion)
     if outcome.verdict == Verdict.FAILED or (
@@ -67,7 +67,9 @@ def doubtful_integer(search: Search, program: Program, point: Array) -> int | No
     by_rounding = missed > np.maximum(rows.violation(point), 0.0) + NOISE * np.minimum(rows.largest_coefficients(), 1.0)
     harm = np.abs(rows.values) * np.abs(point - rounded)[rows.indices] * (free & by_rounding[row])
     if not harm.any():
-        withheld = unsafe_switches(program, len(search.instance.rows)) & (missed > NOISE * term_sizes(rows, rounded))
+        withheld = unsafe_switches(program, search.instance.linear_row_count) & (
+            missed > NOISE * term_sizes(rows, rounded)
+        )
         harm = np.abs(rows.values) * (free & withheld[row])
     return int(rows.indices[harm.argmax()]) if harm.any() else None
 
@@ -89,7 +91,7 @@ def _is_doubtful(search: Search, program: Program, task: Task, cutoff: float) ->
     if probe.point is None:
         return False
     value = program.cost @ probe.point[: program.column_count] + program.offset
-    return bool(value < cutoff - CONTRADICTION * search.ledger.noise)
+    return bool(value < cutoff - search.ledger.tolerance)
 
 
 def _require_honesty(search: Search, program: Program) -> None:

@@ -6,28 +6,35 @@ from typing import Any, cast
 import numpy as np
 
 from drccp_ir.arrays import Array
-from drccp_ir.backend.contract import GrowingLp, Outcome, Settings, Verdict, WarmLp, WarmSolver
+from drccp_ir.backend.contract import GrowingLp, Outcome, Verdict, WarmLp, WarmSolver
 from drccp_ir.errors import SolverFailure
 from drccp_ir.ir import Program, Rows
+from drccp_ir.ir.program import NO_SQUARES
 from drccp_ir.ir.rows import stack
 from drccp_ir.passes.scaling import cost_factor, row_factors, scale_rows
 from drccp_ir.search.state.clock import OutOfTime
 from drccp_ir.search.state.search import Search
-from drccp_ir.search.subproblems.certificates import dual_bound
-from drccp_ir.search.subproblems.solver_calls import guarded, with_native_squares
+from drccp_ir.search.subproblems.certificates import Lagrangian, lagrangian
+from drccp_ir.search.subproblems.curved import solve_afresh
+from drccp_ir.search.subproblems.solver_calls import guarded
 from drccp_ir.tolerances import CLEARLY_VIOLATED, MIP_FEASIBILITY
 
 # What is kept for each added row: who added it, two numbers of the owner's choice, its scale, and its last dual.
 _NOTES = np.dtype([("owner", int), ("row", int), ("sample", int), ("factor", float), ("dual", float)])
 PERMANENT, SHARED = -1, -2  # owners: a row that defines a column, and a cut that anyone may drop
+TANGENT = -2  # in place of a row's number: it stands for a curve, so a solver that takes the curves does without it
 
 
 class Lp:
+    """While it ``is_curved``, it goes to the search's solver for curves, with its cones and squares."""
+
     def __init__(self, search: Search, program: Program) -> None:
         self._search, self._base = search, replace(program, rows=scale_rows(program.rows), separator=None)
         self.lower, self.upper, self.integer = program.lower.copy(), program.upper.copy(), program.integer.copy()
         self.cost, self.offset, self._factor = program.cost.copy(), program.offset, cost_factor(program.cost)
-        self.cones = list(program.cones)  # only for a solver that takes them
+        self.cones = list(program.cones)
+        self.is_curved = bool(program.cones) or len(program.squares) > 0
+        self.lagrangian: Lagrangian | None = None  # of the last solve, in the solver's units
         self._cuts: list[Rows] = []
         self.notes, self.rows_added = np.zeros(0, _NOTES), 0
         self._open: WarmLp | None = None
@@ -39,7 +46,7 @@ class Lp:
         return self._cuts[0]
 
     def program(self) -> Program:
-        """As it stands, with its integrality."""
+        """As it stands, with its integrality, and with tangents in place of its curves."""
         return replace(
             self._base,
             cost=self.cost.copy(),
@@ -48,8 +55,17 @@ class Lp:
             upper=self.upper.copy(),
             integer=self.integer.copy(),
             rows=stack([self._base.rows, self.cuts]),
-            cones=tuple(self.cones),
+            cones=(),
+            squares=NO_SQUARES,
         )
+
+    def continuous_program(self) -> Program:
+        """What the next solve is about."""
+        program = replace(self.program(), integer=np.zeros_like(self.integer))
+        if not self.is_curved:
+            return program
+        rows = stack([self._base.rows, self.cuts.take(np.flatnonzero(self.notes["row"] != TANGENT))])
+        return replace(program, rows=rows, cones=tuple(self.cones), squares=self._base.squares)
 
     def add_columns(self, count: int, lower: Any, upper: Any, integer: bool = False) -> Array:
         start, low, high = len(self.cost), np.full(count, lower, dtype=float), np.full(count, upper, dtype=float)
@@ -104,7 +120,8 @@ class Lp:
         """Solve with the rows that are there now. An optimum's bound is −∞ if its duals do not bear it out."""
         outcome = self._attempt(cold, 0.0)
         if outcome.verdict == Verdict.FAILED or (outcome.verdict == Verdict.OPTIMAL and outcome.bound == -np.inf):
-            outcome = self._attempt(True, 0.0)
+            again = self._attempt(True, 0.0, second_opinion=True)
+            outcome = outcome if again.point is None and outcome.point is not None else again
         return self.solve_loosened() if outcome.verdict == Verdict.FAILED else outcome
 
     def solve_loosened(self) -> Outcome:
@@ -115,34 +132,38 @@ class Lp:
             raise SolverFailure("the solver failed on a convex program")
         return outcome
 
-    def _attempt(self, cold: bool, loosening: float) -> Outcome:
-        solver, seconds = self._search.solver, self._search.clock.remaining()
-        if not hasattr(solver, "open_lp"):
-            program = with_native_squares(self._for_solver(loosening), solver.abilities)
-            outcome = guarded(solver.solve, program, Settings(seconds, threads=self._search.options.threads))
+    def _attempt(self, cold: bool, loosening: float, second_opinion: bool = False) -> Outcome:
+        solver = self._search.curve_solver if self.is_curved else self._search.solver
+        assert solver is not None
+        if self.is_curved or not hasattr(solver, "open_lp"):
+            solved = solve_afresh(self._search, solver, self._for_solver(loosening), second_opinion)
+            outcome, self.lagrangian = solved.outcome, solved.lagrangian
         else:
-            if cold or self._open is None:
-                assert isinstance(solver, WarmSolver)
-                self._open = guarded(solver.open_lp, self._for_solver(loosening))
-            outcome = guarded(self._open.solve, seconds)
+            outcome = self._solve_warm(cast(WarmSolver, solver), cold, loosening)
         if outcome.verdict == Verdict.STOPPED:
             raise OutOfTime
         if outcome.verdict != Verdict.OPTIMAL or outcome.point is None:
             return Outcome(outcome.verdict, bound=np.inf if outcome.verdict == Verdict.INFEASIBLE else -np.inf)
-        point, bound, duals = outcome.point[: len(self.cost)], outcome.bound, outcome.duals
-        if duals is not None and not self.cones and not len(self._base.squares):
-            bound = dual_bound(
-                self.cost * self._factor, self.lower, self.upper, [self._base.rows, self.cuts], duals, point
-            )
-            self.notes["dual"] = duals[len(self._base.rows) :] * self.notes["factor"] / self._factor
-        return Outcome(Verdict.OPTIMAL, point, bound / self._factor + self.offset)
+        if outcome.duals is not None:
+            duals = np.zeros(len(self.notes))
+            duals[~(self.is_curved & (self.notes["row"] == TANGENT))] = outcome.duals[len(self._base.rows) :]
+            self.notes["dual"] = duals * self.notes["factor"] / self._factor
+        return Outcome(Verdict.OPTIMAL, outcome.point[: len(self.cost)], outcome.bound / self._factor + self.offset)
+
+    def _solve_warm(self, solver: WarmSolver, cold: bool, loosening: float) -> Outcome:
+        seconds, self.lagrangian = self._search.clock.remaining(), None
+        if cold or self._open is None:
+            self._open = guarded(solver.open_lp, self._for_solver(loosening))
+        outcome = guarded(self._open.solve, seconds)
+        if outcome.point is None or outcome.duals is None:
+            return outcome
+        self.lagrangian = lagrangian(self.cost * self._factor, [self._base.rows, self.cuts], outcome.duals)
+        return replace(outcome, bound=self.lagrangian.bound(self.lower, self.upper, outcome.point[: len(self.cost)]))
 
     def _for_solver(self, loosening: float) -> Program:
-        program = self.program()
+        program = self.continuous_program()
         rows = replace(program.rows, lower=program.rows.lower - loosening, upper=program.rows.upper + loosening)
-        return replace(
-            program, cost=self.cost * self._factor, offset=0.0, integer=np.zeros_like(self.integer), rows=rows
-        )
+        return replace(program, cost=self.cost * self._factor, offset=0.0, rows=rows)
 
     def _growing(self) -> GrowingLp | None:
         """The open LP if it can take new columns and costs. Otherwise it is closed, to be opened with them."""

@@ -23,6 +23,7 @@ _ACCURACIES = 1e-8, 1e-6, 1e-3  # of polyhedra: the finest of all, and the range
 _FIRST_ACCURACY = 5.0  # times the allowed gap; a cone's error reaches the objective much diluted
 _REFINEMENT = 50.0
 _TANGENTS = 6  # per square, at first
+_STALLED_ROUNDS = 40  # of refining in a row, with no better bound and no better point
 _MOST_ROUNDS = 1000  # each is a whole integer program
 
 
@@ -42,6 +43,7 @@ def solve_by_masters(search: Search, master: Master, task: Task) -> Outcome:
     ledger = search.ledger
     waiting: list[tuple[float, dict[int, tuple[float, float]]]] = [(-np.inf, {})]  # a bound, and columns' own bounds
     settled, best, rounds = np.inf, Outcome(Verdict.INFEASIBLE), 0
+    stalled, value = 0, ledger.value
     while waiting:
         known, branch = waiting.pop()
         others, rounds = min([settled, *(entry[0] for entry in waiting)]), rounds + 1
@@ -67,7 +69,10 @@ def solve_by_masters(search: Search, master: Master, task: Task) -> Outcome:
                     (bound, {**branch, column: ends}) for ends in _sides(program, column, outcome.point[column])
                 ]
                 continue
-            if master.refine(outcome.point):
+            stalled = 0 if bound > known + ledger.noise or ledger.value < value else stalled + 1
+            value = ledger.value
+            # Integer points that are cut off one by one raise no bound for a while, but they do run out.
+            if (stalled < _STALLED_ROUNDS or search.instance.integer.all()) and master.refine(outcome.point):
                 waiting.append((bound, branch))
                 continue
             if task.on_bound and task.is_exact and search.instance.integer.all():

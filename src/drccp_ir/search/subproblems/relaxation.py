@@ -1,5 +1,6 @@
-"""Relaxation: a program without its integrality, solved by adding tangents and lazy rows to an LP."""
+"""Relaxation: a program without its integrality, solved by adding lazy rows, and tangents unless a solver takes its curves."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -11,16 +12,30 @@ from drccp_ir.backend.contract import Outcome, Verdict
 from drccp_ir.errors import SolverFailure
 from drccp_ir.ir import Cones, Program, Rows
 from drccp_ir.ir.program import NO_SQUARES
-from drccp_ir.ir.rows import stack, term_sizes
+from drccp_ir.ir.rows import NO_ROWS, stack, term_sizes
 from drccp_ir.passes.scaling import cost_factor, row_factors
-from drccp_ir.passes.tangents import PlaneCones, SplitCones, add_linear_cones, first_square_tangents, separate_squares
+from drccp_ir.passes.squares import with_square_cones
+from drccp_ir.passes.tangents import (
+    PlaneCones,
+    SplitCones,
+    add_linear_cones,
+    first_square_tangents,
+    separate_squares,
+    square_tangents_at,
+)
+from drccp_ir.search.state.ledger import FalseBound
 from drccp_ir.search.state.search import Search
 from drccp_ir.search.subproblems.certificates import elastic, recession
-from drccp_ir.search.subproblems.lp import PERMANENT, SHARED, Lp
-from drccp_ir.tolerances import CLEARLY_VIOLATED, CONE_ACCURACY, LP_FEASIBILITY, RAY_GAIN, VIOLATED
+from drccp_ir.search.subproblems.lp import PERMANENT, SHARED, TANGENT, Lp
+from drccp_ir.tolerances import CLEARLY_VIOLATED, CONE_ACCURACY, LP_FEASIBILITY, RAY_GAIN, SUM_ERROR, VIOLATED
 
 _MOST_ROUNDS = 2000  # far more than any convergent solve has needed
+_STALLED_ROUNDS = 30  # of tangents alone, in which neither the bound nor the curves' error has improved
+_MANY_CURVES = 150  # dimensions; from here on, an interior-point method beats rounds of tangents
+_ROUNDS_OF_TANGENTS = 40  # in one solve, after which the curves go to their own solver
+_REMEMBERED_POINTS = 8  # of that solver, at which an integer program gets tangents
 _FAR = 1e10  # a point this far along a ray violates every row that cuts the ray off
+_GAP_SHARE = 0.1  # of the allowed gap, by which tangents may understate the squares
 _FIRST_TANGENTS, _TANGENTS_FOR_INTEGERS = 2, 4  # per square
 _SQUARE_ACCURACY = 10.0  # times a cone's; an objective needs to be near, where a constraint needs to hold
 
@@ -34,25 +49,25 @@ class Relaxation:
 
     def __init__(self, search: Search, program: Program, near: Array | None = None) -> None:
         self._search, self._near, self._threshold = search, near, VIOLATED
-        self._native = search.solver.abilities.cones and not hasattr(search.solver, "open_lp")
+        self._squares, self._square_costs = program.squares, program.cost
         self._splits: list[SplitCones | PlaneCones] = []
-        self._squares, self._square_costs = NO_SQUARES if self._native else program.squares, program.cost
-        self.lp = Lp(search, replace(program, cones=(), squares=program.squares if self._native else NO_SQUARES))
-        for cones in program.cones:
-            self.add_cones(cones.heads, cones.members)
-        self.add_rows("tangent", first_square_tangents(self._squares, program.lower, program.upper, _FIRST_TANGENTS))
+        self._has_tangents, self._points = False, deque[Array](maxlen=_REMEMBERED_POINTS)
+        self.lp = Lp(search, program)
+        self.lp.is_curved = self._prefers_curves = prefers_curves(search, program)
+        self.ray: Array | None = None  # along which the last solve was unbounded
+        if not self.lp.is_curved:
+            self._add_tangents()
 
     def add_columns(self, name: str, count: int, lower: Any = 0.0, upper: Any = np.inf, integer: bool = False) -> Array:
         return self.lp.add_columns(count, lower, upper, integer)
 
     def add_rows(self, name: str, rows: Rows) -> None:
-        self.lp.add_rows(rows, PERMANENT)
+        self.lp.add_rows(rows, PERMANENT, TANGENT if name in ("tangent", "cone") else -1)
 
     def add_cones(self, heads: Array, members: Array) -> None:
-        if self._native:
-            self.lp.cones.append(Cones(heads, members))
-        else:
-            self._splits.append(add_linear_cones(self, Cones(heads, members), self._near))
+        self.lp.cones.append(Cones(heads, members))
+        if not self.lp.is_curved:
+            self._add_tangents()
 
     def cut(self, rows: Rows, point: Array | None, owner: int = SHARED, row: Any = -1, sample: Any = -1) -> bool:
         """Add those of the rows that the point violates, or all if there is none. Returns whether it added any."""
@@ -65,13 +80,11 @@ class Relaxation:
 
     def cut_curves(self, point: Array, accuracy: float) -> bool:
         """Add tangents where the point is outside a cone or below a square."""
-        found = [split.separate(point, accuracy) for split in self._splits if split.last_column < len(point)]
-        if len(self._squares):
-            found.append(separate_squares(self._squares, self._square_costs, point, _SQUARE_ACCURACY * accuracy))
-        return self.cut(stack(found), point)
+        return self.cut(self._tangents_against(point, accuracy), point, row=TANGENT)
 
     def integer_program(self) -> Program:
         """The program as it stands, with tangents all round, as an integer program cannot ask for more."""
+        self._add_tangents()
         program = self.lp.program()
         tangents = [split.spread_out(program.lower, program.upper) for split in self._splits]
         tangents.append(first_square_tangents(self._squares, program.lower, program.upper, _TANGENTS_FOR_INTEGERS))
@@ -91,60 +104,159 @@ class Relaxation:
         UNBOUNDED means that there is an improving ray, whether or not there is a point. INFEASIBLE has a certificate
         if ``confirm`` is set, which a caller that only looks for points can do without.
         """
+        self._use_curves(self._prefers_curves)
+        try:
+            outcome = self._rounds(separate, accuracy, cutoff, on_bound, confirm)
+            if not (self._has_both_ways and outcome.point is not None and outcome.bound == -np.inf):
+                return outcome
+        except SolverFailure as failure:
+            if isinstance(failure, FalseBound) or not self._has_both_ways:
+                raise
+        self._use_curves(not self.lp.is_curved)
+        return self._rounds(separate, accuracy, cutoff, on_bound, confirm)
+
+    def _rounds(
+        self, separate: Separate, accuracy: float, cutoff: float, on_bound: OnBound | None, confirm: bool
+    ) -> Outcome:
         previous, best = np.zeros(0), -np.inf
-        for _ in range(_MOST_ROUNDS):
-            outcome = self.lp.solve()
-            if outcome.verdict == Verdict.INFEASIBLE and confirm:
-                outcome = outcome if self._is_infeasible() else self._solve_although_called("infeasible")
-            elif outcome.bound == -np.inf:
-                if (ray := self._improving_ray()) is not None:
-                    if self._cut_off(ray, separate):
-                        continue
-                    return Outcome(Verdict.UNBOUNDED)
-                if outcome.point is None:  # with no ray, "unbounded" must have meant "infeasible"
-                    infeasible = Outcome(Verdict.INFEASIBLE, bound=np.inf)
-                    outcome = infeasible if self._is_infeasible() else self._solve_although_called("unbounded")
+        least_error, stalled = np.inf, 0
+        for number in range(_MOST_ROUNDS):
+            outcome = self._confirmed(self.lp.solve(), confirm)
+            if outcome.verdict == Verdict.UNBOUNDED and self.ray is not None and self._cut_off(self.ray, separate):
+                continue
             if outcome.point is None:
                 return outcome
-            best = max(best, outcome.bound)
+            point, has_risen, best = (
+                outcome.point,
+                outcome.bound > best + SUM_ERROR * abs(outcome.bound),
+                max(best, outcome.bound),
+            )
+            if self.lp.is_curved:
+                self._points.append(point)
             if on_bound:
                 on_bound(best)
             if best >= cutoff:
                 return Outcome(outcome.verdict, None, best)
-            point = outcome.point
-            if np.array_equal(point, previous) or not (self.cut_curves(point, accuracy) | separate(point)):
+            tangents = NO_ROWS if self.lp.is_curved else self._tangents_against(point, accuracy)
+            error = tangents.violation(point).max(initial=0.0)
+            is_new = not np.array_equal(point, previous)
+            has_tangents = is_new and stalled < _STALLED_ROUNDS and self.cut(tangents, point, row=TANGENT)
+            has_rows = is_new and separate(point)
+            stalled = 0 if has_rows or has_risen or error < least_error / 2 else stalled + 1
+            previous, least_error = point, min(least_error, error)
+            if (
+                len(tangents)
+                and not has_rows
+                and self._has_both_ways
+                and self._tangents_fail(point, number, has_tangents, accuracy)
+            ):
+                self._use_curves(True)
+            elif not has_tangents and not has_rows:
                 return Outcome(outcome.verdict, point, best)
-            previous = point
         raise SolverFailure("row generation did not converge")
+
+    @property
+    def _has_both_ways(self) -> bool:
+        search = self._search
+        has_curves = bool(self.lp.cones) or len(self._squares) > 0
+        return has_curves and search.curve_solver is not None and hasattr(search.solver, "open_lp")
+
+    def _tangents_fail(self, point: Array, number: int, has_tangents: bool, accuracy: float) -> bool:
+        """Whether they take too long, or have reached the LP's tolerance while the objective is still visibly off."""
+        if has_tangents:
+            return number >= _ROUNDS_OF_TANGENTS
+        filled = self._squares.filled(point)
+        lacking, value = self.lp.cost @ (filled - point), self.lp.cost @ filled + self.lp.offset
+        return bool(lacking > max(accuracy, _GAP_SHARE * self._search.ledger.target_gap) * abs(value))
+
+    def _use_curves(self, is_curved: bool) -> None:
+        self.lp.is_curved = is_curved
+        if not is_curved:
+            self._add_tangents()
+
+    def _add_tangents(self) -> None:
+        """The first tangents of the curves that have none, and those at the points of the solver for curves."""
+        lp = self.lp
+        for cones in lp.cones[len(self._splits) :]:
+            self._splits.append(add_linear_cones(self, cones, self._near))
+        if not self._has_tangents:
+            self._has_tangents = True
+            self.add_rows("tangent", first_square_tangents(self._squares, lp.lower, lp.upper, _FIRST_TANGENTS))
+            if self._near is not None and self._search.curve_solver is not None and len(self._squares):
+                lp.add_rows(square_tangents_at(self._squares, self._near), row=TANGENT)
+        while self._points:
+            point = lp.padded(self._points.pop())
+            found = [square_tangents_at(self._squares, point), *(split.touching(point) for split in self._splits)]
+            lp.add_rows(stack(found), row=TANGENT)
+
+    def _tangents_against(self, point: Array, accuracy: float) -> Rows:
+        found = [split.separate(point, accuracy) for split in self._splits if split.last_column < len(point)]
+        if len(self._squares):
+            found.append(separate_squares(self._squares, self._square_costs, point, _SQUARE_ACCURACY * accuracy))
+        return stack(found)
+
+    def _confirmed(self, outcome: Outcome, confirm: bool) -> Outcome:
+        """The solver's outcome if that stands. UNBOUNDED leaves its ray, which rows that are still missing may end."""
+        if outcome.verdict == Verdict.INFEASIBLE:
+            return outcome if not confirm or self._is_infeasible() else self._solve_although_called("infeasible")
+        if outcome.bound > -np.inf:
+            return outcome
+        self.ray = self._improving_ray()
+        if self.ray is not None:
+            return Outcome(Verdict.UNBOUNDED)
+        if outcome.point is not None:
+            return outcome
+        # With no ray, "unbounded" must have meant "infeasible".
+        return (
+            Outcome(Verdict.INFEASIBLE, bound=np.inf)
+            if self._is_infeasible()
+            else self._solve_although_called("unbounded")
+        )
 
     def _is_infeasible(self) -> bool:
         if (self.lp.lower > self.lp.upper).any():
             return True
-        outcome = Lp(self._search, elastic(self.lp.program())).solve()
-        return outcome.verdict == Verdict.OPTIMAL and outcome.bound > LP_FEASIBILITY
+        program = self.lp.continuous_program()
+        if np.isin(program.rows.indices, program.squares.heads).any():
+            program = with_square_cones(program)
+        lp = Lp(self._search, elastic(program))
+        if (outcome := lp.solve()).point is None or outcome.bound <= LP_FEASIBILITY:
+            return False
+        return lp.lagrangian is None or lp.lagrangian.is_positive(lp.lower, lp.upper, outcome.point)
 
     def _solve_although_called(self, verdict: str) -> Outcome:
         outcome = self.lp.solve(cold=True)
         if outcome.point is None:
             outcome = self.lp.solve_loosened()
         if outcome.point is None:
-            raise SolverFailure(f"the solver called a program {verdict}, which a second solve did not confirm")
+            raise SolverFailure(
+                f"the solver called a program {verdict}, but no proof of that holds by more than rounding"
+            )
         return outcome
 
     def _improving_ray(self) -> Array | None:
-        program = recession(self.lp.program())
-        fixed = program.squares.members  # a square grows faster than any linear cost falls
+        program = recession(self.lp.continuous_program())
         lower, upper = program.lower.copy(), program.upper.copy()
+        fixed = self._squares.members[self.lp.cost[self._squares.heads] > 0]  # a square outgrows any linear gain
         lower[fixed] = upper[fixed] = 0.0
         ray = Lp(self._search, replace(program, lower=lower, upper=upper, squares=NO_SQUARES)).solve().point
         if ray is None or program.cost @ ray * cost_factor(program.cost) > -RAY_GAIN:
             return None
         allowed = CLEARLY_VIOLATED * term_sizes(program.rows, ray) + VIOLATED
-        return ray if (program.rows.violation(ray) <= allowed).all() else None
+        return np.clip(ray, lower, upper) if (program.rows.violation(ray) <= allowed).all() else None
 
     def _cut_off(self, ray: Array, separate: Separate) -> bool:
         self._threshold = _FAR * VIOLATED
         try:
-            return self.cut_curves(_FAR * ray, CONE_ACCURACY) | separate(_FAR * ray)
+            return (not self.lp.is_curved and self.cut_curves(_FAR * ray, CONE_ACCURACY)) | separate(_FAR * ray)
         finally:
             self._threshold = VIOLATED
+
+
+def prefers_curves(search: Search, program: Program) -> bool:
+    if search.curve_solver is None:
+        return False
+    dimensions = len(program.squares) + sum(each.members.size for each in program.cones)
+    # With no rows to generate there is one solve, and nothing to keep warm for.
+    is_one_solve = not search.instance.requirements and not search.instance.integer.any()
+    return not hasattr(search.solver, "open_lp") or dimensions >= (1 if is_one_solve else _MANY_CURVES)

@@ -37,7 +37,7 @@ def branch_and_cut(search: Search) -> float:
     ledger, program = search.ledger, epi_program(search.instance, search.options.cuts_per_round)
     root = Relaxation(search, replace(program, separator=None)).solve()
     if root.verdict == Verdict.UNBOUNDED:  # lazy rows hold bounded columns only, and cannot end a ray
-        ledger.raise_bound(any_point(search, branch_and_cut, has_ray=True)[1])
+        ledger.raise_bound(any_point(search, branch_and_cut)[1])
     elif root.verdict == Verdict.INFEASIBLE:
         ledger.raise_bound(np.inf)
     elif search.solver.abilities.lazy_rows and not program.cones and not len(program.squares):

@@ -108,7 +108,7 @@ class _Tree:
         )
         outcome = solve_outer_model(outer, node.bound, on_bound, gap)
         if outcome.verdict == Verdict.UNBOUNDED:
-            on_bound(any_point(search, solve_by_outer_models, has_ray=False)[1])
+            on_bound(any_point(search, solve_by_outer_models)[1])
             return []
         on_bound(outcome.bound)
         if ledger.value < value and not self._instance.has_program:

@@ -82,6 +82,4 @@ def _solve(search: Search, program: Program, on_bound: OnBound, *, use_cutoff: b
     if outcome.verdict != Verdict.UNBOUNDED:
         return outcome.bound
     feasibility = replace(program, cost=np.zeros_like(program.cost), offset=0.0)
-    return any_point(
-        search, lambda costless: _solve(costless, feasibility, lambda bound: None, use_cutoff=False), has_ray=False
-    )[1]
+    return any_point(search, lambda costless: _solve(costless, feasibility, lambda bound: None, use_cutoff=False))[1]
