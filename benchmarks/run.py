@@ -13,6 +13,7 @@ MODULES = {
     "continuous": ("knapsack_proof", "transport_proof", "gaps", "time_limits", "solvers"),
     "planning": ("right_hand_applications", "few_assets", "unequal_norms"),
     "peers": ("first_answer", "cvar_and_write"),
+    "core": ("certain_part",),
     "scaling": ("scaling",),
     "binary": ("binary",),
     "paper": ("approximations", "convergence"),

@@ -79,7 +79,7 @@ def checked_quadratic(quadratic: Any, names: tuple[str, ...], maximize: bool) ->
 
 
 def _without_rounding(matrix: Sparse) -> Sparse:
-    """Less the tiny entries that their two diagonal entries cannot account for, or that are only rounding beside those."""
+    """Less the tiny entries that their two diagonal entries cannot account for, or that are rounding beside those."""
     entries, roots = matrix.tocoo(), np.sqrt(np.maximum(matrix.diagonal(), 0.0))
     sizes, reach = np.abs(entries.data), roots[entries.row] * roots[entries.col]
     is_tiny = sizes <= ROUNDED_ZERO * sizes.max()

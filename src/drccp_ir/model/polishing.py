@@ -13,7 +13,8 @@ from drccp_ir.model.cone_rows import ConeRows
 from drccp_ir.model.instance import Instance
 from drccp_ir.tolerances import POLISHABLE, TINY
 
-_STEPS = 8  # a step that ends on a bound leaves a little for the next
+_STEPS = 30  # a step that ends on a bound leaves a part for the next
+_PATIENCE = 3  # steps in which the worst miss must halve
 _REGULARISATION = 1e-12  # of rows of length 1, which may depend on each other
 _REFINEMENTS = 3  # each gains the digits that the regularisation cost
 
@@ -25,12 +26,14 @@ def polished(instance: Instance, x: Array, sizes: Array) -> Iterator[Array]:
     linear = linear.take(np.setdiff1d(np.arange(len(linear)), owners(linear.indptr)[linear.indices >= own]))
     lower, upper = instance.lower[:own], instance.upper[:own]
     scale = np.maximum(np.abs(x), sizes) * (~instance.integer[:own] & (lower < upper))
+    history = [np.inf] * _PATIENCE
     for _ in range(_STEPS):
         rows = stack([linear, *([_tangents(instance.cones, x)] if instance.cones else [])])
         reach, violation = term_sizes(rows, scale), rows.violation(x)
         misses = np.where(reach > 0, violation, 0.0) / np.maximum(reach, TINY)
-        if not 0 < (worst := misses.max(initial=0.0)) <= POLISHABLE:
+        if not 0 < (worst := misses.max(initial=0.0)) <= min(POLISHABLE, history[-_PATIENCE] / 2):
             return
+        history.append(worst)
         near = np.flatnonzero((reach > 0) & (misses > -POLISHABLE))
         rows, is_equality = rows.take(near), (rows.lower == rows.upper)[near]
         activity = rows.activity(x)

@@ -11,6 +11,7 @@ from drccp_ir.tolerances import CONVEXITY, SUM_ERROR
 _DENSE_SIZES = 20, 1000  # of a block that is split by its eigenvectors if it is full; tangents then converge sooner
 _FULL = 0.3  # the share of non-zeros at which a block counts as full
 _LEAST_PIVOT = 1e3  # times the shift; a smaller one belongs to a direction with no curvature
+_CENTRE_SHIFT = 1e-6  # of a unit diagonal; flatter directions are not centred
 _REFINEMENTS = 4  # of a centre; each gains the digits that the shift cost
 _WORTH_CENTRING = 0.5  # the share of the constant that a centre may leave
 
@@ -68,9 +69,10 @@ def centre(matrix: Sparse, slopes: Array, constant: float, lower: Array, upper: 
         return point
     units = np.sqrt(matrix.diagonal()[curved])
     block, pull = _divided(matrix[curved][:, curved], units), -slopes[curved] / units
-    factors, least = qdldl.Solver(_shifted(block, CONVEXITY), upper=True), np.zeros(len(curved))
+    factors, least = qdldl.Solver(_shifted(block, _CENTRE_SHIFT), upper=True), np.zeros(len(curved))
     for _ in range(_REFINEMENTS):
-        least += factors.solve(pull - block @ least)
+        # The product in between takes out the directions with no curvature, along which the slopes have no least value.
+        least += factors.solve(block @ factors.solve(pull - block @ least))
     # A nearly flat variable has its least value further off than the constant can account for.
     least[0.5 * least * pull > constant / _WORTH_CENTRING] = 0.0
     point[curved] = np.clip(least / units, lower[curved], upper[curved])

@@ -76,7 +76,7 @@ def lifted(instance: Instance, sizes: Array, near: Array | None = None) -> Insta
 def _cone_lines(cones: ConeRows, sizes: Array, first: int) -> tuple[Sparse, Array, tuple[Cones, ...]]:
     """Each cone's head and members, as the columns from ``first`` on.
 
-    p·q ≥ ‖w‖² is ‖(w, (p/t − q·t)/2)‖ ≤ (p/t + q·t)/2 for any t > 0. The t that makes the two alike keeps it well shaped.
+    p·q ≥ ‖w‖² is ‖(w, (p/t − q·t)/2)‖ ≤ (p/t + q·t)/2 for any t > 0. It is well shaped where the two are alike.
     """
     count, rotated = len(cones), np.flatnonzero(cones.is_rotated)
     p, q, length = cones.split(np.sqrt(cones.matrix.power(2) @ sizes**2) + np.abs(cones.shifts))

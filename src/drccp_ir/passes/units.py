@@ -11,7 +11,7 @@ from drccp_ir.arrays import Array, Sparse, csr, largest_in_groups, largest_in_li
 from drccp_ir.model.cone_rows import ConeRows
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.bounds import propagate_rows
-from drccp_ir.tolerances import ROUNDED_ZERO
+from drccp_ir.tolerances import CHECK_ROOM, ROUNDED_ZERO
 
 # How much each kind of number says about a size. A bound, the side of an inequality and a coefficient of an integer
 # are often chosen to be out of reach, while a chance row is there because it binds.
@@ -60,7 +60,7 @@ def natural_sizes(instance: Instance) -> Array:
     forced = np.r_[nearest, as_sizes[count:] * evidence.forcing]
     linked = weights >= _LOOSE
     noise = _noise_levels(row[~whole][linked], column[~whole][linked], as_sizes, forced)
-    placed = np.flatnonzero(as_sizes > noise)
+    placed = np.flatnonzero((as_sizes > noise) | ((as_sizes == 0) & (numbers > 0)))
     equations = [
         ((row[~whole], column[~whole]), (1, -1), np.log2(coefficients), weights),
         ((placed,), (1,), np.log2(numbers[placed]), np.r_[np.full(count, _LOOSE), evidence.side_weights][placed]),
@@ -71,7 +71,11 @@ def natural_sizes(instance: Instance) -> Array:
         places = np.arange(total - 3 * instance.cones.is_rotated.sum(), total).reshape(3, -1)
         equations.append((tuple(places), (0.5, 0.5, -1), np.zeros(places.shape[1]), np.ones(places.shape[1])))
     sizes = np.exp2(_fit(total, equations)[:count])
-    sizes = np.clip(sizes, nearest, np.where(largest > noise[:count], largest, np.inf))
+    # Rows that force a variable to 0 leave it a bound that is only their rounding.
+    is_real = (largest > noise[:count]) & (
+        (largest > CHECK_ROOM * sizes) | (largest == np.maximum(-instance.lower, instance.upper))
+    )
+    sizes = np.clip(sizes, nearest, np.where(is_real, largest, np.inf))
     return np.where(instance.integer, 1.0, sizes)
 
 
@@ -90,7 +94,7 @@ def _leading_terms(sizes: Array, row: Array, column: Array, weights: Array) -> t
     largest = largest_in_groups(sizes, row)[row]
     shares, is_firm = sizes / largest, (weights >= _LOOSE) & (np.bincount(row)[row] > 1)
     best = largest_in_groups(shares * is_firm, column)[column]
-    leads = shares * _ALIKE >= np.where(best > 0, best, shares)
+    leads = shares * _ALIKE >= np.where(best * _ALIKE >= 1, 1.0, best)
     runner_up = largest_in_groups(shares * ~leads, row)[row]
     leads |= (np.bincount(row, leads)[row] == 1) & (shares == runner_up) & (shares > _NOISE)
     return np.where(shares * _ALIKE >= 1, largest, sizes), np.where(leads, weights, _MINOR * (shares > _NOISE))

@@ -80,7 +80,7 @@ def _attempt(
 
 
 def _in_other_units(request: Request, ledger: Ledger, record: Record) -> Iterator[Request]:
-    """While the gap is open, or the verdict is "infeasible": balanced at the best point, unbalanced, and at that one's point."""
+    """While the gap is open, or the verdict is "infeasible": balanced at the best point, unbalanced, and again."""
     tried = None
     for units in (Units.MEASURED, Units.OWN, Units.MEASURED):
         near = record.remark.near if ledger.point is None else ledger.point

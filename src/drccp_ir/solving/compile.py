@@ -121,7 +121,8 @@ def _warn_if_unsafe(
             warnings.warn(
                 f"for {label}, epsilon times the number of samples is barely above a whole number. The last alpha then "
                 "needs a coefficient so large that a solver's default tolerances can make its solution unsafe. "
-                f"Round {argument('epsilon')} or give {argument('alpha')}; and check any solution against the problem itself.",
+                f"Round {argument('epsilon')} or give {argument('alpha')}; "
+                "and check any solution against the problem itself.",
                 InputWarning,
                 stacklevel=3,
             )

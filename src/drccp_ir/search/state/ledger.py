@@ -18,6 +18,7 @@ from drccp_ir.tolerances import (
     LAST_BITS,
     NOISE,
     NOISE_OF_LEAST_TERM,
+    ROUNDED_ZERO,
     SNAP_DISTANCES,
     WIDEST_TERMS,
 )
@@ -99,7 +100,7 @@ class Ledger:
         self.bound = -np.inf
 
     def offer_ray(self, point: Array, ray: Array, strategy: str | None = None) -> bool:
-        """The problem is unbounded if the point is feasible and the ray passes the check. Returns whether both are so."""
+        """Whether the point is feasible and the ray passes the check, which makes the problem unbounded."""
         start, ray = self.offer(point, strategy), ray[: len(self.sizes)]
         for error in () if start is None else (0.0, *SNAP_DISTANCES):
             tidy = np.where(np.abs(ray) / self.sizes <= error * np.abs(ray / self.sizes).max(), 0.0, ray)
@@ -148,7 +149,7 @@ class Ledger:
             raise FalseBound("the solver's bound cuts off a verified point, so its bounds were discarded")
 
     def _measure(self, x: Array) -> None:
-        """Set the noise: a share of the objective's terms about x, and of a typical term where the objective is zero."""
+        """Set the noise: a share of the objective's terms about x, and of a typical one where the objective is zero."""
         instance, own = self.instance, len(self.instance.names)
         slopes, sizes, x_own = instance.cost[:own], self.sizes[:own], x[:own]
         typical_terms, rounding = np.abs(slopes) * sizes, LAST_BITS * (instance.value_size(x) + abs(instance.offset))
@@ -159,7 +160,9 @@ class Ledger:
             diagonal = hessian.diagonal()
             typical_terms = np.where(diagonal > 0, diagonal * np.minimum(sizes, 1 / self.units) ** 2, typical_terms)
         terms = float(np.abs(slopes) @ np.abs(x_own))
-        typical_terms = typical_terms[typical_terms > 0] if typical_terms.any() else np.zeros(1)
+        typical_terms = (
+            typical_terms[typical_terms > ROUNDED_ZERO * typical_terms.max()] if typical_terms.any() else np.zeros(1)
+        )
         typical = NOISE * float(np.median(typical_terms))
         noise = float(np.clip(NOISE_OF_LEAST_TERM * typical_terms.min(), CERTIFICATE_ROOM * terms, NOISE * terms))
         floor = typical if min(terms, abs(self.value)) <= min(typical, typical_terms.min()) else 0.0

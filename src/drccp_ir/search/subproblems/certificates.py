@@ -14,6 +14,7 @@ from drccp_ir.tolerances import (
     DUAL_FEASIBILITY,
     DUAL_NOISE,
     LP_FEASIBILITY,
+    ROUNDING,
     SUM_ERROR,
 )
 
@@ -24,14 +25,19 @@ class Lagrangian:
 
     constant: float
     reduced: Array
-    noise: Array  # of each reduced cost: the rounding of its terms, and the work of duals within a solver's tolerance
+    noise: Array  # of each reduced cost: the rounding of its terms, and what a solver's tolerance leaves
     size: float  # of the constant's terms
 
     def bound(self, lower: Array, upper: Array, point: Array) -> float:
-        """The least over the box. A reduced cost that is only noise is priced at the point, or an open side would give −∞."""
-        is_noise = np.abs(self.reduced) <= self.noise
-        least = least_products(self.reduced, lower, upper)[~is_noise].sum()
-        return self.constant + float(self.reduced[is_noise] @ point[is_noise] + least)
+        """The least over the box. A reduced cost that is only noise counts over a box of the point's own size.
+
+        Otherwise an open side would always give −∞.
+        """
+        terms = least_products(self.reduced, lower, upper)
+        nearby = self.reduced * point - np.abs(self.reduced) * (1 + np.abs(point))
+        return self.constant + float(
+            np.where(np.abs(self.reduced) <= self.noise, np.maximum(terms, nearby), terms).sum()
+        )
 
     def is_positive(self, lower: Array, upper: Array, point: Array) -> bool:
         """By more than rounding, over the part of the box that is not enormously far from the point."""
@@ -47,7 +53,7 @@ class Lagrangian:
 
 def lagrangian(cost: Array, parts: list[Rows], duals: Array) -> Lagrangian:
     """cost·z − duals·(rows' activities − their sides)."""
-    reduced, noise = cost.copy(), DUAL_NOISE * np.abs(cost)
+    reduced, noise = cost.copy(), DUAL_NOISE * np.abs(cost) + SUM_ERROR
     constant, size, start = 0.0, 0.0, 0
     for rows in parts:
         own, start = duals[start : start + len(rows)], start + len(rows)
@@ -82,7 +88,9 @@ def curved_lagrangian(program: Program, point: Array, duals: Array, cone_duals: 
         gradient -= np.bincount(columns.ravel(), own.ravel(), len(cost))
         noise += DUAL_NOISE * np.bincount(columns.ravel(), np.repeat(own[:, 0], columns.shape[1]), len(cost))
     linear = lagrangian(gradient, [program.rows], duals)
-    return replace(linear, constant=linear.constant - 0.5 * float(pull @ point), noise=linear.noise + noise)
+    residual = ROUNDING * max(np.abs(duals).max(initial=0.0), np.abs(gradient).max())
+    constant = linear.constant - 0.5 * float(pull @ point)
+    return replace(linear, constant=constant, noise=linear.noise + noise + residual)
 
 
 def elastic(program: Program) -> Program:

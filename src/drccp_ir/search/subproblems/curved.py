@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from drccp_ir.arrays import Array, owners
+from drccp_ir.arrays import Array, owners, power_of_two
 from drccp_ir.backend.contract import Outcome, Settings, Solver, Verdict
 from drccp_ir.ir import Program
 from drccp_ir.ir.program import NO_SQUARES
@@ -13,6 +13,10 @@ from drccp_ir.model.instance import Lifting
 from drccp_ir.search.state.search import Search
 from drccp_ir.search.subproblems.certificates import Lagrangian, curved_lagrangian
 from drccp_ir.search.subproblems.solver_calls import guarded, with_native_squares
+from drccp_ir.tolerances import CHECK_ROOM, TINY
+
+_GAP_SHARE = 0.1  # of the allowed gap, by which the recomputed bound may fall short of the solver's point
+_WANTED_VALUE, _MOST_GROWTH = 1e3, 1e6  # of the objective in a second solve, and of the costs for that
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +25,24 @@ class Solved:
     lagrangian: Lagrangian | None = None  # if the solver gave its duals
 
 
-def solve_afresh(search: Search, solver: Solver, program: Program, second_opinion: bool) -> Solved:
+def solve_afresh(search: Search, solver: Solver, program: Program, offset: float, second_opinion: bool) -> Solved:
+    """An interior-point method stops at an absolute gap, so a small objective is solved again with larger costs."""
+    solved = _solved(search, solver, program, second_opinion or search.options.second_opinion)
+    if (point := solved.outcome.point) is None or solved.outcome.bound == -np.inf or second_opinion:
+        return solved
+    value = program.cost @ point[: program.column_count]
+    allowed = _GAP_SHARE * max(search.ledger.target_gap, CHECK_ROOM) * abs(value + offset)
+    if value - solved.outcome.bound <= allowed or not program.cost.any():
+        return solved
+    factor = float(power_of_two(np.clip(_WANTED_VALUE / max(abs(value + offset), TINY), 1.0, _MOST_GROWTH)))
+    again = _solved(search, solver, replace(program, cost=factor * program.cost), factor == 1).outcome
+    if again.point is None or again.bound / factor <= solved.outcome.bound:
+        return solved
+    duals = None if again.duals is None else again.duals / factor
+    return replace(solved, outcome=Outcome(again.verdict, again.point, again.bound / factor, duals))
+
+
+def _solved(search: Search, solver: Solver, program: Program, second_opinion: bool) -> Solved:
     lifting, heads = search.instance.lifting, program.squares.heads
     settings = Settings(search.clock.remaining(), threads=search.options.threads, second_opinion=second_opinion)
     if solver.abilities.hessian and len(heads) and lifting is not None:

@@ -136,7 +136,9 @@ class Lp:
         solver = self._search.curve_solver if self.is_curved else self._search.solver
         assert solver is not None
         if self.is_curved or not hasattr(solver, "open_lp"):
-            solved = solve_afresh(self._search, solver, self._for_solver(loosening), second_opinion)
+            solved = solve_afresh(
+                self._search, solver, self._for_solver(loosening), self.offset * self._factor, second_opinion
+            )
             outcome, self.lagrangian = solved.outcome, solved.lagrangian
         else:
             outcome = self._solve_warm(cast(WarmSolver, solver), cold, loosening)

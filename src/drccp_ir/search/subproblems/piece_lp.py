@@ -7,7 +7,7 @@ import numpy as np
 
 from drccp_ir.arrays import Array
 from drccp_ir.backend.contract import Outcome, Verdict
-from drccp_ir.ir.rows import term_sizes
+from drccp_ir.model.feasibility import allowances, faults, tidied
 from drccp_ir.model.instance import Instance
 from drccp_ir.search.state.search import Search
 from drccp_ir.search.subproblems.piece_rows import PieceRows, droppable
@@ -66,12 +66,15 @@ class PieceLp:
             if point is not None or (self.instance.integer & (lp.lower[:count] < lp.upper[:count])).any():
                 break
             shrunk = replace(_with_reserve(self.instance, x, share), lower=lp.lower[:count], upper=lp.upper[:count])
-            retry = PieceLp(replace(self.search, instance=shrunk), x)
+            options = replace(self.search.options, second_opinion=share == RESERVES[0])
+            retry = PieceLp(replace(self.search, instance=shrunk, options=options), x)
             retry._select(pieces, x, share)
             again = retry.relaxation.solve(retry.separate, confirm=False)
             if again.point is None:
                 break
             point = self.search.ledger.offer(again.point)
+            if point is None and not _fails_by_chance(self.search.ledger.instance, again.point[:count]):
+                break  # a larger reserve would not mend it
         return point
 
     def separate(self, point: Array) -> bool:
@@ -139,11 +142,16 @@ def piece_lp(search: Search) -> PieceLp:
     return lp
 
 
+def _fails_by_chance(instance: Instance, x: Array) -> bool:
+    return any(fault.kind in ("thresholds", "requirements") for fault in faults(instance, next(tidied(instance, x))))
+
+
 def _with_reserve(instance: Instance, x: Array, share: float) -> Instance:
     """Every chance row's slack reduced by a share of its terms at x."""
-    forms = (replace(each.form, b=each.form.b - share * each.form.row_sizes(x)) for each in instance.requirements)
+    forms = (replace(each.form, b=each.form.b - share * each.form.tolerance_sizes(x)) for each in instance.requirements)
     thresholds = replace(
-        instance.thresholds, lower=instance.thresholds.lower + share * term_sizes(instance.thresholds, x)
+        instance.thresholds,
+        lower=instance.thresholds.lower + allowances(instance.thresholds, x, instance.integer, share, np.zeros(len(x))),
     )
     requirements = tuple(replace(each, form=form) for each, form in zip(instance.requirements, forms))
     return replace(instance, requirements=requirements, thresholds=thresholds)

@@ -1,4 +1,4 @@
-"""Relaxation: a program without its integrality, solved by adding lazy rows, and tangents unless a solver takes its curves."""
+"""Relaxation: a program without its integrality, solved in rounds of lazy rows and, if need be, of tangents."""
 
 from collections import deque
 from collections.abc import Callable
@@ -237,7 +237,8 @@ class Relaxation:
     def _improving_ray(self) -> Array | None:
         program = recession(self.lp.continuous_program())
         lower, upper = program.lower.copy(), program.upper.copy()
-        fixed = self._squares.members[self.lp.cost[self._squares.heads] > 0]  # a square outgrows any linear gain
+        # A square outgrows any linear gain. In place of its tangents, a ray that moves it is cut off by more of them.
+        fixed = program.squares.members[program.cost[program.squares.heads] > 0]
         lower[fixed] = upper[fixed] = 0.0
         ray = Lp(self._search, replace(program, lower=lower, upper=upper, squares=NO_SQUARES)).solve().point
         if ray is None or program.cost @ ray * cost_factor(program.cost) > -RAY_GAIN:
