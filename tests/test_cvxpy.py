@@ -11,7 +11,7 @@ import drccp_ir.cvxpy as drx
 from drccp_ir.model.chance import form_of
 from fronts import RISK, assert_same_constraint, random_rows
 
-pytestmark = pytest.mark.filterwarnings("ignore:scale makes")
+pytestmark = pytest.mark.filterwarnings("ignore:scale makes", "ignore:.*none of its rows")
 
 WEIGHTS = np.random.default_rng(0).uniform(1, 10, (20, 3))
 VALUES = np.array([5.0, 4, 3])

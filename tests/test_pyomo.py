@@ -10,7 +10,7 @@ import drccp_ir.pyomo as drp
 from fronts import RISK, assert_same_constraint, random_rows
 
 ITEMS = ["b", "a", "c"]
-pytestmark = pytest.mark.filterwarnings("ignore:scale makes")
+pytestmark = pytest.mark.filterwarnings("ignore:scale makes", "ignore:.*none of its rows")
 
 WEIGHTS = np.random.default_rng(0).uniform(1, 10, (20, 3))
 

@@ -6,9 +6,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from drccp_ir.cvxpy.leaves import require_known_attributes, require_possible
 from drccp_ir.errors import InputError
 from drccp_ir.model.chance import checked_settings
-from drccp_ir.model.parameters import Entries, joined_samples, sample_pairs
+from drccp_ir.model.parameters import Entries, joined_samples, matched_scale, sample_pairs
 
 _LONGEST_DESCRIPTION = 120
 
@@ -27,6 +28,7 @@ class Chance(cp.Constraint):
         radius: in the samples' units; 0 gives the plain sample chance constraint.
         norm: the metric on samples: 1, 2, numpy.inf or any p >= 1.
         scale: "std", or the unit of each random entry, in the order of ``samples`` and then row by row.
+            A Series goes by its labels.
         name: a label for results and messages.
 
     Raises:
@@ -44,13 +46,20 @@ class Chance(cp.Constraint):
         scale: Any = None,
         name: str | None = None,
     ) -> None:
-        self.settings, self.scale = checked_settings(epsilon, radius, norm, "<=", name), scale
+        self.settings = checked_settings(epsilon, radius, norm, "<=", name)
         self.rows = list(rows) if isinstance(rows, Iterable) and not isinstance(rows, cp.Expression) else [rows]
         if not self.rows:
             raise InputError("rows must hold at least one inequality")
         pairs = sample_pairs(samples)
         self.random = [parameter for parameter, _ in pairs]
-        self.samples, self.labels = joined_samples([(_entries(parameter), given) for parameter, given in pairs])
+        entries = list(map(_entries, self.random))
+        self.samples, self.labels = joined_samples([(own, given) for own, (_, given) in zip(entries, pairs)])
+        self.scale = matched_scale(scale, entries)
+        for parameter, own in zip(
+            self.random, np.split(self.samples, np.cumsum([each.size for each in self.random]), 1)
+        ):
+            require_known_attributes(parameter)
+            require_possible(parameter, own)
         if len({parameter.id for parameter in self.random}) < len(self.random):
             raise InputError("samples names a parameter twice")
         super().__init__([_at_most_zero(row) for row in self.rows])
@@ -81,7 +90,7 @@ def described(constraint: Any) -> str:
 
 
 def _entries(parameter: Any) -> Entries:
-    if not isinstance(parameter, cp.Parameter):
+    if not isinstance(parameter, cp.Parameter) or isinstance(parameter, cp.CallbackParam):
         raise InputError(f"samples: each key must be a whole cp.Parameter, got {described(parameter)}")
     keys = [key[0] if len(key) == 1 else key for key in np.ndindex(parameter.shape)]
     return Entries(parameter.name(), keys, parameter.shape)

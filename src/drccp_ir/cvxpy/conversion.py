@@ -10,7 +10,9 @@ from scipy import sparse
 
 from drccp_ir.arrays import Array, Sparse
 from drccp_ir.cvxpy.chance import Chance, described
-from drccp_ir.cvxpy.copies import Columns, current_value, rewritten
+from drccp_ir.cvxpy.copies import Columns, Randomness, copied, current_value, holds_number
+from drccp_ir.cvxpy.evaluation import CvxpyModel
+from drccp_ir.cvxpy.leaves import declared, mirrors
 from drccp_ir.cvxpy.matrices import ConicForm, OtherCones, Tagged
 from drccp_ir.cvxpy.probing import chance_terms
 from drccp_ir.errors import InputError, InputWarning
@@ -33,17 +35,19 @@ def convert(problem: Any) -> Problem:
     Raises:
         DrccpError: a part of the model cannot be held. The message names it.
     """
+    return converted(problem).problem
+
+
+def converted(problem: Any) -> CvxpyModel:
     columns = columns_of(problem)
     chances = [each for each in problem.constraints if isinstance(each, Chance)]
-    random = {parameter.id for chance in chances for parameter in chance.random}
+    random = Randomness(chances)
     parts = [problem.objective, *(each for each in problem.constraints if not isinstance(each, Chance))]
-    copies = _certain_copies(parts, columns, random)
-    form = _reduced(parts, copies, columns)
+    form = _reduced(parts, _certain_copies(parts, columns, random), columns)
     count = form.A.shape[1]
     lower, upper, integer = _declared(columns, count, random)
     linear, cones = _rows_and_cones(form)
     rows = _without_bound_rows(*linear, lower, upper)
-
     constraints = []
     for chance in chances:
         terms = chance_terms(chance, columns, random)
@@ -52,20 +56,21 @@ def convert(problem: Any) -> Problem:
         )
         constraints.append(constraint)
         for note in [*epsilon_notes(constraint.epsilon), *notes]:
-            warnings.warn(note, InputWarning, stacklevel=2)
+            warnings.warn(note, InputWarning, stacklevel=3)
     sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
-    return Problem(
+    ours = Problem(
         sign * form.c + 0.0,
         chance=constraints,
         bounds=(lower, upper),
         constraints=[each for each in (rows, _symmetry_rows(columns, count)) if len(each[1])],
         integrality=integer,
         maximize=sign < 0,
-        offset=_constant(copies[0].expr),
+        offset=sign * form.offset + 0.0,
         names=columns.names(count - columns.count),
         quadratic=None if form.P is None else sign * form.P,
         cones=cones,
     )
+    return CvxpyModel(ours, columns.variables, parts[0], parts[1:], chances)
 
 
 def columns_of(problem: Any) -> Columns:
@@ -76,10 +81,11 @@ def columns_of(problem: Any) -> Columns:
     return Columns(variables)
 
 
-def _certain_copies(parts: Sequence[Any], columns: Columns, random: set[int]) -> list[Any]:
+def _certain_copies(parts: Sequence[Any], columns: Columns, random: Randomness) -> list[Any]:
     def replacement(node: Any) -> Any:
+        random.require_plain(node, part)
         if isinstance(node, cp.Parameter):
-            if node.id in random:
+            if random.is_random(node):
                 raise InputError(
                     f"the random parameter {node.name()} is in {described(part)}, outside its chance constraint. "
                     "Move that into a Chance (for an objective, as a bound on a new variable), or use a second, "
@@ -92,82 +98,64 @@ def _certain_copies(parts: Sequence[Any], columns: Columns, random: set[int]) ->
     for part in parts:
         if isinstance(part, cp.FiniteSet):
             raise InputError(f"{described(part)} is not supported; state it with boolean variables")
-        copies.append(rewritten(part, replacement, done))
+        copies.append(copied(part, part, replacement, done))
     return copies
 
 
 def _reduced(parts: Sequence[Any], copies: Sequence[Any], columns: Columns) -> ConicForm:
     def reduce(objective: Any, constraints: Sequence[Any]) -> ConicForm:
-        return Tagged(objective, constraints, columns.places, columns.count).conic_form(caches=False)
+        form = Tagged(objective, constraints, columns.places, columns.count).conic_form(caches=False)
+        is_idle = (form.b == np.inf) & (np.arange(len(form.b)) >= form.zeros)
+        is_idle[form.zeros + form.non_negatives :] = False
+        if not np.isfinite(np.r_[form.A.data, form.b[~is_idle], form.c, form.offset]).all():
+            raise FloatingPointError
+        return form
 
-    refusals = (OtherCones, cp.DCPError, cp.SolverError)
     try:
         return reduce(copies[0], copies[1:])
-    except refusals:
+    except Exception:  # an atom that we have never met may fail in any way, so the part at fault is sought
         for at, (part, copy) in enumerate(zip(parts, copies)):
-            if not copy.is_dcp():
-                raise InputError(f"{described(part)} is not convex by CVXPY's rules (DCP)") from None
             try:
-                if not all(arg.is_affine() for arg in copy.args) or not isinstance(copy, cp.constraints.Inequality):
+                is_plain = isinstance(copy, cp.constraints.Inequality) and all(arg.is_affine() for arg in copy.args)
+                if not is_plain or holds_number(copy, np.isinf) or not _has_only_cvxpys_atoms(copy):
                     reduce(cp.Minimize(0), [copy]) if at else reduce(copy, [])
-            except refusals:
-                raise InputError(
-                    f"{described(part)} needs more than linear rows and second-order cones, such as an exponential, "
-                    "a power or a semidefinite cone, which is not supported"
-                ) from None
+            except Exception as error:
+                raise InputError(f"{described(part)} {_why_refused(copy, error)}") from None
         raise
 
 
-def _constant(objective: Any) -> float:
-    """What CVXPY's matrices leave out: the value where every variable, its own for the curved atoms too, is 0."""
-
-    def replacement(node: Any) -> Any:
-        if node.is_constant():
-            return node
-        return cp.Constant(np.zeros(node.shape)) if isinstance(node, cp.Variable) or not node.is_atom_affine() else None
-
-    return float(np.asarray(rewritten(objective, replacement, {}).value).item())
+def _has_only_cvxpys_atoms(node: Any) -> bool:
+    return all(atom.__module__.startswith("cvxpy.") for atom in node.atoms())
 
 
-def _declared(columns: Columns, count: int, random: set[int]) -> tuple[Array, Array, Array]:
+def _why_refused(copy: Any, error: Exception) -> str:
+    if isinstance(error, FloatingPointError) or holds_number(copy, np.isinf):
+        return "holds a number that is not finite, where only the far side of an inequality may be"
+    if isinstance(error, cp.DCPError):
+        return "is not convex by CVXPY's rules (DCP)"
+    if isinstance(error, OtherCones | cp.SolverError):
+        return (
+            "needs more than linear rows and second-order cones, such as an exponential, "
+            "a power or a semidefinite cone, which is not supported"
+        )
+    return f"is not supported, as CVXPY cannot reduce it to rows and cones ({type(error).__name__}: {error})"
+
+
+def _declared(columns: Columns, count: int, random: Randomness) -> tuple[Array, Array, Array]:
     """The bounds and the integrality that the variables' attributes state."""
     lower, upper, integer = np.full(count, -np.inf), np.full(count, np.inf), np.zeros(count, bool)
     for variable in columns.variables:
-        places, attributes = columns.places_of(variable), variable.attributes
-        for target, side in zip((lower, upper), attributes.get("bounds") or ()):
-            if isinstance(side, cp.Expression):
-                if any(each.id in random or each.value is None for each in side.parameters()):
-                    raise InputError(f"a bound of {variable.name()} holds a parameter that is random or has no value")
-                side = side.value
-            if side is not None:
-                target[places] = side.toarray() if sparse.issparse(side) else side
-        binary = _marked(places, attributes["boolean"])
-        integer[binary], integer[_marked(places, attributes["integer"])] = True, True
-        lower[binary], upper[binary] = np.maximum(lower[binary], 0.0), np.minimum(upper[binary], 1.0)
-        if attributes["nonneg"] or attributes["pos"]:
-            lower[places] = np.maximum(lower[places], 0.0)
-        if attributes["nonpos"] or attributes["neg"]:
-            upper[places] = np.minimum(upper[places], 0.0)
-        if attributes["diag"] or attributes["sparsity"]:
-            zero = np.setdiff1d(
-                places, np.diag(places) if attributes["diag"] else places[tuple(attributes["sparsity"])]
-            )
-            lower[zero] = upper[zero] = 0.0
+        sides = [side for side in variable.attributes.get("bounds") or () if isinstance(side, cp.Expression)]
+        if any(random.is_random(each) or each.value is None for side in sides for each in side.parameters()):
+            raise InputError(f"a bound of {variable.name()} holds a parameter that is random or has no value")
+        places = columns.places_of(variable).ravel()
+        lower[places], upper[places], integer[places] = declared(variable)
     return lower, upper, integer
 
 
-def _marked(places: Array, marks: Any) -> Array:
-    """An attribute is True, False, or the indices of some entries, with one sequence for each axis."""
-    if isinstance(marks, bool | np.bool_) or marks is None:
-        return np.ravel(places)[: None if marks else 0]
-    return np.ravel(np.atleast_1d(places)[tuple(marks)])
-
-
 def _symmetry_rows(columns: Columns, count: int) -> tuple[Sparse, Array, Array]:
-    squares = [columns.places_of(each) for each in columns.variables if each.attributes["symmetric"]]
-    pairs = np.vstack(
-        [np.zeros((0, 2), int), *(np.c_[each.ravel(), each.swapaxes(-1, -2).ravel()] for each in squares)]
-    )
+    places = [columns.places_of(each).ravel() for each in columns.variables]
+    pairs = np.vstack([np.c_[own, own[mirrors(each)]] for own, each in zip(places, columns.variables)])
     pairs = pairs[pairs[:, 0] < pairs[:, 1]]
     matrix = sparse.csr_array(
         (np.tile([1.0, -1.0], len(pairs)), pairs.ravel(), 2 * np.arange(len(pairs) + 1)), (len(pairs), count)

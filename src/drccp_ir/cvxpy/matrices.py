@@ -18,11 +18,12 @@ _TAG = 2.0**500
 
 @dataclass(frozen=True, eq=False)
 class ConicForm:
-    """Minimise c·z + ½·zᵀPz where b − A·z is in the cones: first zeros, then non-negatives, then second-order cones."""
+    """Minimise c·z + ½·zᵀPz + offset, where b − A·z is in the cones: zeros, non-negatives, then second-order cones."""
 
     A: Sparse
     b: Array
     c: Array
+    offset: float
     P: Sparse | None
     zeros: int
     non_negatives: int
@@ -45,7 +46,7 @@ class Tagged:
         """At the parameters' current values. With ``caches``, the first call is slower and the others are quicker."""
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*(too many parameters|backend)")
-            data = self.problem.get_problem_data(cp.CLARABEL, ignore_dpp=not caches)[0]
+            data, _, inverse = self.problem.get_problem_data(cp.CLARABEL, ignore_dpp=not caches)
         A, b, dims = sparse.csr_array(data["A"]), np.array(data["b"], float), data["dims"]
         A.eliminate_zeros()
         is_tag = np.isfinite(b) & (np.abs(b) >= _TAG) & (np.arange(len(b)) < dims.zero)
@@ -63,6 +64,7 @@ class Tagged:
             A[np.flatnonzero(~is_tag)] @ move,
             b[~is_tag],
             move.T @ data["c"],
+            float(np.asarray(inverse[-1][cp.settings.OFFSET]).item()),
             None if P is None else move.T @ sparse.csr_array(P) @ move,
             dims.zero - int(is_tag.sum()),
             dims.nonneg,

@@ -9,7 +9,8 @@ from scipy import sparse
 
 from drccp_ir.arrays import Array, Sparse, pointers
 from drccp_ir.cvxpy.chance import Chance, described
-from drccp_ir.cvxpy.copies import Columns, current_value, rewritten
+from drccp_ir.cvxpy.copies import Columns, Randomness, copied, current_value, holds_number, rewritten
+from drccp_ir.cvxpy.leaves import mirrors, structural_zeros
 from drccp_ir.cvxpy.matrices import Tagged
 from drccp_ir.errors import InputError
 from drccp_ir.model.symbolic import ONE, Terms
@@ -24,9 +25,34 @@ Found = tuple[Array, Array, Array]  # places in the rows' matrix, random entries
 Probe = Callable[[Array], Sparse]
 
 
-def chance_terms(chance: Chance, columns: Columns, random_elsewhere: set[int]) -> Terms:
+def chance_terms(chance: Chance, columns: Columns, random: Randomness) -> Terms:
+    try:
+        return _within_attributes(_probed_terms(chance, columns, random), chance)
+    except InputError:
+        raise
+    except Exception as error:  # an atom that we have never met may fail in any way
+        reason = f"{type(error).__name__}: {error}"
+        raise InputError(
+            f"{described(chance)} is not supported, as CVXPY cannot reduce it to rows ({reason})"
+        ) from None
+
+
+def _within_attributes(terms: Terms, chance: Chance) -> Terms:
+    """A structural zero is certain, and the two halves of a symmetric matrix move together."""
+    starts = pointers(np.array([each.size for each in chance.random]))
+    is_zero = np.concatenate([*(np.ravel(structural_zeros(each)) for each in chance.random), [False]])
+    mirror = np.concatenate([*(start + mirrors(each) for start, each in zip(starts, chance.random)), [ONE]])
+    kept = np.flatnonzero(~is_zero[terms.coordinate])
+    is_paired = mirror[terms.coordinate] != terms.coordinate
+    source = np.r_[kept, kept[is_paired[kept]]]
+    coordinate = np.r_[terms.coordinate[kept], mirror[terms.coordinate[kept[is_paired[kept]]]]]
+    values = np.where(is_paired, terms.value / 2, terms.value)[source]
+    return Terms(terms.row_count, terms.row[source], coordinate, terms.variable[source], values)
+
+
+def _probed_terms(chance: Chance, columns: Columns, random: Randomness) -> Terms:
     stand_ins = {each.id: cp.Parameter(each.shape, name=each.name()) for each in chance.random}
-    rows, dimension = _on_stand_ins(chance, columns, stand_ins, random_elsewhere), chance.samples.shape[1]
+    rows, dimension = _on_stand_ins(chance, columns, stand_ins, random), chance.samples.shape[1]
     tagged = Tagged(cp.Minimize(0), [cp.Zero(row) for row in rows], columns.places, columns.count)
     width, parameters = columns.count + 1, list(stand_ins.values())
     starts = pointers(np.array([each.size for each in parameters]))
@@ -63,14 +89,15 @@ def chance_terms(chance: Chance, columns: Columns, random_elsewhere: set[int]) -
     return Terms(certain.shape[0], row, coordinates, np.where(variable == columns.count, ONE, variable), values)
 
 
-def _on_stand_ins(chance: Chance, columns: Columns, stand_ins: dict[int, Any], random_elsewhere: set[int]) -> list[Any]:
+def _on_stand_ins(chance: Chance, columns: Columns, stand_ins: dict[int, Any], random: Randomness) -> list[Any]:
     done: dict[int, Any] = {}
 
     def replacement(node: Any) -> Any:
+        random.require_plain(node, row)
         if isinstance(node, cp.Variable):
             return columns.stand_ins[node.id]
         if isinstance(node, cp.Parameter):
-            if node.id in random_elsewhere and node.id not in stand_ins:
+            if random.is_random(node) and node.id not in stand_ins:
                 raise InputError(
                     f"{described(row)} holds the random parameter {node.name()}, "
                     "but its own chance constraint has no samples of it"
@@ -78,17 +105,26 @@ def _on_stand_ins(chance: Chance, columns: Columns, stand_ins: dict[int, Any], r
             return stand_ins[node.id] if node.id in stand_ins else current_value(node)
         if isinstance(node, cp.cumsum) and node.ndim in (1, 2):  # CVXPY would give it columns of its own
             return _running_sums(rewritten(node.args[0], replacement, done), node.axis)
+        if isinstance(node, cp.kron):  # CVXPY cannot follow a parameter through it
+            return _kronecker(*(rewritten(arg, replacement, done) for arg in node.args))
         return None
 
     rows = []
     for row, expression in zip(chance.rows, chance.args):
-        rows.append(rewritten(expression, replacement, done))
+        rows.append(copied(row, expression, replacement, done))
+        if holds_number(rows[-1], np.isinf):
+            raise InputError(f"{described(row)} holds a number that is not finite")
         if rows[-1].is_complex() or not cp.Zero(rows[-1]).is_dcp(dpp=True):
             raise InputError(
                 f"{described(row)} must be affine in the variables, and affine in the random parameters. "
                 "It may multiply a random parameter by a variable, but not by another random parameter."
             )
     return rows
+
+
+def _kronecker(left: Any, right: Any) -> Any:
+    rows, columns = (np.divmod(np.arange(outer * inner), inner) for outer, inner in zip(left.shape, right.shape))
+    return cp.multiply(left[rows[0], :][:, columns[0]], right[rows[1], :][:, columns[1]])
 
 
 def _running_sums(terms: Any, axis: int | None) -> Any:
@@ -101,7 +137,7 @@ def _affine_matrix(tagged: Tagged, width: int, *, caches: bool) -> Sparse:
     """The rows' coefficients, with their constants as the last column."""
     form = tagged.conic_form(caches=caches)
     if form.A.shape[1] != width - 1:
-        raise InputError("a chance constraint holds an atom for which CVXPY needs variables of its own")
+        raise ValueError("an atom needs variables of its own")
     return form.sign * sparse.csr_array(sparse.hstack([form.A[: form.zeros], -form.b[: form.zeros, None]]))
 
 

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from drccp_ir.arrays import Array
-from drccp_ir.cvxpy.conversion import columns_of, convert
+from drccp_ir.cvxpy.conversion import columns_of, converted
 from drccp_ir.errors import InputError
 from drccp_ir.model.checks import as_array
 from drccp_ir.solving.converted import solve_converted
@@ -33,7 +33,7 @@ def solve(problem: Any, method: str = "exact", **options: Any) -> Result:
     Raises:
         DrccpError: a part of the model cannot be held, or an option is not valid.
     """
-    result = solve_converted(lambda: convert(problem), method, options)
+    result = solve_converted(lambda: converted(problem), method, options)[1]
     _unpack(problem, result.x, _status(result), result.bound)
     return result
 
@@ -68,4 +68,7 @@ def _unpack(problem: Any, x: Array | None, status: str, bound: float) -> None:
     values = {each.id: None if x is None else np.array(x[columns.places_of(each)]) for each in columns.variables}
     if status == cp.UNBOUNDED:
         bound = np.inf if isinstance(problem.objective, cp.Maximize) else -np.inf
+    for constraint in problem.constraints:  # an earlier solve's prices are not those of this point
+        for dual in constraint.dual_variables:
+            dual.save_value(None)
     problem.unpack(SimpleNamespace(status=status, opt_val=bound, primal_vars=values, dual_vars={}, attr={}))

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from drccp_ir.arrays import Array
 from drccp_ir.errors import InputError, InputWarning, require_choice
 from drccp_ir.model.checks import as_array, as_finite, as_number, as_point, as_probability
+from drccp_ir.model.labels import entry_labels, is_series, line_labels, require_one_order
 from drccp_ir.model.metric import scaled, with_kept_scale, zero_column_notes
 from drccp_ir.model.statements import Statement, state_affine, state_by_row
 from drccp_ir.risk import worst_case
@@ -237,8 +239,20 @@ class ChanceConstraint:
         settings = checked_settings(**{key: changes.get(key, old) for key, old in self._settings.items()})
         if not changes.keys() <= {"epsilon", "radius", "name"}:
             arguments = {key: changes.get(key, old) for key, old in data.items()}
+            fresh = {
+                key: entry_labels(changes[key])
+                for key in statement.sampled
+                if key in changes and not is_series(changes[key])
+            }
+            require_one_order(**{"the samples that it replaces": statement.entry_labels}, **fresh)
             state: Any = state_affine if affine else state_by_row
             statement = state(**arguments, sign=_SIGNS[settings["sense"]], norm=settings["norm"])
+            old = self._statement
+            statement = replace(
+                statement,
+                entry_labels=statement.entry_labels or old.entry_labels,
+                variable_labels=statement.variable_labels or old.variable_labels,
+            )
             if "scale" in changes:
                 statement, notes = scaled(statement, changes["scale"])
             else:
@@ -257,6 +271,7 @@ class ChanceConstraint:
 def point_for(chance: ChanceConstraint, x: Any) -> Array:
     """The user's point, over the variables of the constraint's own form."""
     count = chance._statement.form.variable_count
+    require_one_order(**{"the constraint's variables": chance._statement.variable_labels}, x=line_labels(x))
     return as_point("x", np.atleast_1d(as_array("x", x))[:count] if chance._statement.open_ended else x, count)
 
 

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from drccp_ir.arrays import Array, Sparse
 from drccp_ir.errors import InputError, argument
+from drccp_ir.model.labels import require_alike_items
 
 
 def as_array(name: str, value: Any, *, allow_infinite: bool = False) -> Array:
@@ -16,6 +17,7 @@ def as_array(name: str, value: Any, *, allow_infinite: bool = False) -> Array:
         raise InputError(f"{name} must be a dense array, got a sparse matrix")
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries; expected a number in every place")
+    require_alike_items(name, value)
     try:
         array = np.asarray(value)
         if array.dtype.kind not in "biufO":

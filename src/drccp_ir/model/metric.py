@@ -8,6 +8,7 @@ import numpy as np
 from drccp_ir.arrays import Array
 from drccp_ir.errors import InputError, listed, require_choice, setting
 from drccp_ir.model.checks import as_array
+from drccp_ir.model.labels import entry_labels, require_one_order
 from drccp_ir.model.statements import Statement, with_scale
 from drccp_ir.risk.equalising import equalised
 from drccp_ir.tolerances import ROUNDED_ZERO
@@ -21,6 +22,7 @@ def scaled(statement: Statement, scale: Any, labels: Sequence[str] = ()) -> tupl
         require_choice("scale", scale, ["std"])
         values = _deviations(statement)
     else:
+        require_one_order(samples=statement.entry_labels, scale=entry_labels(scale))
         values = _given_scale(scale, statement.sample_shape)
     result, notes = with_scale(statement, values), []
     if not values.all():

@@ -1,5 +1,6 @@
 """Samples of a modelling language's parameters, as one array with a column per entry."""
 
+import itertools
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 from drccp_ir.arrays import Array
 from drccp_ir.errors import InputError, listed
 from drccp_ir.model.checks import as_array
+from drccp_ir.model.labels import is_series, line_labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +65,16 @@ def distinct_names(names: Sequence[str]) -> list[str]:
 
 def _flat_samples(entries: Entries, samples: Any) -> Array:
     name, size = f"samples of {entries.name}", len(entries.keys)
+    if (
+        entries.shape
+        and isinstance(samples, list | tuple)
+        and len(samples)
+        and all(hasattr(each, "iloc") for each in samples)
+    ):
+        return np.array([_by_labels(name, entries, each) for each in samples])
     array = as_array(name, samples)
     if hasattr(samples, "columns") and entries.shape:
-        array = array[:, _matched_columns(entries, list(samples.columns))]
+        array = array[:, _matched_columns(name, entries, list(samples.columns))]
     elif not array.ndim or array.shape[1:] not in (entries.shape, (size,), *([()] if size == 1 else [])):
         expected = ", ".join(["N", *map(str, entries.shape)]) if entries.shape else "N,"
         raise InputError(f"{name} must have shape ({expected}), with the sample first; got {array.shape}")
@@ -74,7 +83,23 @@ def _flat_samples(entries: Entries, samples: Any) -> Array:
     return array.reshape(len(array), size)
 
 
-def _matched_columns(entries: Entries, columns: list[Hashable]) -> list[int]:
+def _by_labels(name: str, entries: Entries, values: Any) -> Array:
+    """One value for each entry, from a Series, or from a DataFrame that is shaped like a matrix of them."""
+    labels = line_labels(values) if is_series(values) else list(itertools.product(values.index, values.columns))
+    return as_array(name, values).ravel()[_matched_columns(name, entries, list(labels))]
+
+
+def matched_scale(scale: Any, parts: Sequence[Entries]) -> Any:
+    """A labelled scale in the order of the entries. With several parameters, a label is an entry's whole name."""
+    if not hasattr(scale, "iloc"):
+        return scale
+    if len(parts) == 1 and parts[0].shape:
+        return _by_labels("scale", parts[0], scale)
+    names = [label for entries in parts for label in entries.labels]
+    return _by_labels("scale", Entries("", names, (len(names),)), scale)
+
+
+def _matched_columns(name: str, entries: Entries, columns: list[Hashable]) -> list[int]:
     """A column is labelled with an entry's index, that index as text, or the entry's whole name."""
     places: dict[Hashable, int] = {label: at for at, label in enumerate(entries.labels)}
     places |= {_spelt(key): at for at, key in enumerate(entries.keys)}
@@ -84,13 +109,13 @@ def _matched_columns(entries: Entries, columns: list[Hashable]) -> list[int]:
         if (place := places.get(label, places.get(_spelt(label)))) is None:
             known = listed([repr(key) for key in entries.keys], 4)
             raise InputError(
-                f"samples of {entries.name}: the column {label!r} is not among its labels, which are {known}. "
+                f"{name}: the column {label!r} is not among its labels, which are {known}. "
                 "To go by position, pass the table's to_numpy()."
             )
         if found.setdefault(place, column) != column:
-            raise InputError(f"samples of {entries.name}: two columns are labelled {label!r}")
+            raise InputError(f"{name}: two columns are labelled {label!r}")
     if missing := [repr(key) for at, key in enumerate(entries.keys) if at not in found]:
-        raise InputError(f"samples of {entries.name}: there is no column for {listed(missing, 4)}")
+        raise InputError(f"{name}: there is no column for {listed(missing, 4)}")
     return [found[at] for at in range(len(entries.keys))]
 
 

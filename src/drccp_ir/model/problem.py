@@ -15,6 +15,7 @@ from drccp_ir.ir.rows import Rows, make_rows, rows_from_matrix, stack
 from drccp_ir.model.chance import ChanceConstraint, statement_of
 from drccp_ir.model.checks import as_array, as_finite, as_flag, as_matrix, as_vector
 from drccp_ir.model.curves import Cone, checked_cones, checked_quadratic, quadratic_cone
+from drccp_ir.model.labels import Labels, entry_labels, line_labels, require_one_order
 from drccp_ir.tolerances import INFINITE, ROUNDED_ZERO
 
 
@@ -71,16 +72,27 @@ class Problem:
             raise InputError(f"c must have shape (n,), with at least one variable; got {cost.shape}")
         labels = _names(names, c, len(cost))
         lower, upper = _bounds(bounds, labels)
+        chances = _chance(chance, len(cost))
+        sides = bounds if isinstance(bounds, tuple | list) else ()
+        require_one_order(
+            c=line_labels(c),
+            names=() if names is None else labels,
+            integrality=line_labels(integrality),
+            quadratic=entry_labels(quadratic),
+            **{"quadratic's index": line_labels(quadratic)},
+            **{f"bounds[{at}]": line_labels(side) for at, side in enumerate(sides)},
+            **{f"chance[{at}]": statement_of(each).variable_labels for at, each in enumerate(chances)},
+        )
         matrix, root = checked_quadratic(quadratic, labels, as_flag("maximize", maximize))
         self.__dict__.update(
             quadratic=matrix,
             _root=root,
             cones=checked_cones(cones, len(cost)),
             c=frozen(cost),
-            chance=_chance(chance, len(cost)),
+            chance=chances,
             lower=frozen(lower),
             upper=frozen(upper),
-            rows=_linear_rows(constraints, len(cost)),
+            rows=_linear_rows(constraints, line_labels(c) or labels),
             integrality=frozen(_integrality(integrality, len(cost))),
             maximize=bool(maximize),
             offset=as_finite("offset", offset),
@@ -193,7 +205,9 @@ def _bounds(bounds: Any, names: tuple[str, ...]) -> tuple[Array, Array]:
     return lower, upper
 
 
-def _linear_rows(constraints: Any, count: int) -> Rows:
+def _linear_rows(constraints: Any, variables: Labels) -> Rows:
+    count = len(variables)
+
     def is_constraint(item: Any) -> bool:
         return all(hasattr(item, part) for part in ("A", "lb", "ub"))
 
@@ -213,6 +227,10 @@ def _linear_rows(constraints: Any, count: int) -> Rows:
         if not is_constraint(item) and not is_triple(item):
             raise InputError(f"{name} must be a scipy.optimize.LinearConstraint or a tuple (A, lower, upper)")
         A, lower, upper = (item.A, item.lb, item.ub) if is_constraint(item) else item
+        require_one_order(c=variables if entry_labels(A) else (), **{f"{name}.A": entry_labels(A)})
+        require_one_order(
+            **{f"{name}.{part}": line_labels(each) for part, each in (("A", A), ("lower", lower), ("upper", upper))}
+        )
         matrix = as_matrix(f"{name}.A", A)
         if matrix.shape[1] != count:
             raise InputError(f"{name}.A must have {count} columns, one per variable; got shape {matrix.shape}")

@@ -9,6 +9,7 @@ from scipy import sparse
 from drccp_ir.arrays import Array, Sparse, csr, frozen, owners, pointers, scaled_lines
 from drccp_ir.errors import InputError
 from drccp_ir.model.checks import as_array, as_matrix, as_vector
+from drccp_ir.model.labels import Labels, entry_labels, is_series, line_labels, require_one_order
 from drccp_ir.risk.form import Form, make_form
 
 
@@ -23,6 +24,8 @@ class Statement:
     fixed: dict[str, Any]
     open_ended: bool = False  # whether the problem may have more variables than the form
     scale: Array | None = None  # per entry of a sample; 0 where the entry is certain
+    entry_labels: Labels = ()  # of a sample's entries, and
+    variable_labels: Labels = ()  # of the variables, where pandas gave any
 
     def split(self, flat: Array) -> dict[str, Array]:
         """Flat samples, one per line, as the arguments that would state them."""
@@ -49,6 +52,11 @@ def state_by_row(
     """Each row has samples of its own coefficients, its own constant, or both."""
     if coefficients is None and constants is None:
         raise InputError("a chance constraint needs samples: give coefficients, constants or both")
+    by_row = {"constants": [] if is_series(constants) else entry_labels(constants), "b": line_labels(b)}
+    require_one_order(**by_row, B=[] if is_series(B) else line_labels(B))
+    require_one_order(coefficients=entry_labels(coefficients), B=entry_labels(B))
+    require_one_order(coefficients=line_labels(coefficients), constants=line_labels(constants))
+    labels = entry_labels(coefficients) or by_row["constants"], entry_labels(B) or entry_labels(coefficients)
     parts, shape = {}, ()
     if constants is not None:
         array = _samples("constants", constants, (1, 2), "(N, I), or (N,) for one row")
@@ -78,7 +86,7 @@ def state_by_row(
     flat = frozen(samples.reshape(-1, count))
     form = make_form(flat, entry // width, entry, A, sign * ~varies, _signed(B, sign), sign * b, norm)
     fixed = {"B": None if open_ended else B, "b": b, "variables": None if variables is None else covered}
-    return Statement(form, flat, shape, tuple(parts), fixed, open_ended)
+    return Statement(form, flat, shape, tuple(parts), fixed, open_ended, None, *labels)
 
 
 def state_affine(samples: Any, A: Any, a: Any, B: Any, b: Any, sign: float, norm: float) -> Statement:
@@ -92,8 +100,16 @@ def state_affine(samples: Any, A: Any, a: Any, B: Any, b: Any, sign: float, norm
     rows = tensor.shape[0] if tensor else shifts.shape[0]
     if shifts.shape != (rows, dimension) or not rows:
         raise InputError(f"a must have shape (I, d) = ({rows or 'I'}, {dimension}), got {shifts.shape}")
-    B, b = _certain_part(B, b, rows, tensor.shape[2] if tensor else None, "A")
-    return affine_statement(array, tensor, shifts, B, b, sign, norm)
+    entries = entry_labels(samples) if array.ndim == 2 else []
+    require_one_order(samples=entries, a=entry_labels(a), A=line_labels(A[0] if isinstance(A, list | tuple) else A))
+    require_one_order(A=entry_labels(A), B=entry_labels(B))
+    require_one_order(
+        b=line_labels(b), **{name: line_labels(each) for name, each in (("a", a), ("B", B)) if not is_series(each)}
+    )
+    statement = affine_statement(
+        array, tensor, shifts, *_certain_part(B, b, rows, tensor.shape[2] if tensor else None, "A"), sign, norm
+    )
+    return replace(statement, entry_labels=entries, variable_labels=entry_labels(B) or entry_labels(A))
 
 
 def affine_statement(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from drccp_ir.arrays import Array, Sparse, csr, pointers
+from drccp_ir.errors import listed
 from drccp_ir.model.chance import ChanceConstraint, assembled
 from drccp_ir.model.metric import scaled
 from drccp_ir.model.statements import Tensor, affine_statement
@@ -53,7 +54,21 @@ def constraint_from_terms(
     B = matrix(~random & varying, terms.variable, variable_count, -1.0)
     b = 0.0 - np.bincount(terms.row[~random & ~varying], terms.value[~random & ~varying], count)
     statement, notes = scaled(affine_statement(samples, A, a, B, b, 1.0, settings["norm"]), scale, labels)
-    return assembled(statement, settings), notes
+    return assembled(statement, settings), [
+        *notes,
+        *_unused_notes(terms.coordinate[random & (terms.value != 0)], labels, settings["name"]),
+    ]
+
+
+def _unused_notes(used: Array, labels: Sequence[str], name: str | None) -> list[str]:
+    """For each parameter of which the rows use no entry. Its label is its name, then any index in brackets."""
+    if len(np.unique(used)) == len(labels):
+        return []
+    owners = [label.rpartition("[")[0] if label.endswith("]") else label for label in labels]
+    in_use = {owners[at] for at in np.unique(used)}
+    unused = [owner for owner in dict.fromkeys(owners) if owner not in in_use]
+    where = "a chance constraint" if name is None else f"the chance constraint {name!r}"
+    return [f"{where} has samples of {listed(unused)}, but none of its rows depends on them"] if unused else []
 
 
 def _added_up(rows: Array, columns: Array, values: Array, width: int) -> tuple[Array, Array, Array]:

@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from drccp_ir.arrays import Array
 from drccp_ir.errors import InputError
 from drccp_ir.model.chance import checked_settings
-from drccp_ir.model.parameters import Entries, joined_samples, sample_pairs
+from drccp_ir.model.labels import entry_labels
+from drccp_ir.model.parameters import Entries, joined_samples, matched_scale, sample_pairs
+from drccp_ir.tolerances import CHECK_ROOM
 
 # Any other solver or writer fails on the guard, as this parameter has no value, and shows its name.
 _GUARD = "THIS MODEL HAS A CHANCE CONSTRAINT: solve it with drccp_ir.pyomo.solve(model) or SolverFactory(drccp)"
@@ -41,7 +44,7 @@ def add_chance(
         epsilon: the allowed probability of violation.
         radius: in the samples' units; 0 gives the plain sample chance constraint.
         norm: the metric on samples: 1, 2, numpy.inf or any p >= 1.
-        scale: "std", or the unit of each random entry, in the order of ``samples``.
+        scale: "std", or the unit of each random entry, in the order of ``samples``. A Series goes by its labels.
 
     Returns:
         The new block. While it is active, no other solver or writer accepts the model. Deactivating or deleting it
@@ -59,14 +62,20 @@ def add_chance(
         raise InputError("rows must hold at least one Constraint")
     for row in rows:
         _require_component(model, row, pyo.Constraint, "rows")
-    parts = [_entries(model, parameter, hasattr(given, "columns")) for parameter, given in pairs]
+    parts = [
+        _entries(model, parameter, hasattr(given, "columns") or bool(entry_labels(given))) for parameter, given in pairs
+    ]
     values, labels = joined_samples([(entries, given) for (entries, _), (_, given) in zip(parts, pairs)])
     random = [member for _, members in parts for member in members]
     if len(set(map(id, random))) < len(random):
         raise InputError("samples names a parameter twice")
 
+    for member, own in zip(random, values.T):
+        _require_within_domain(member, own)
     model.add_component(name, block := pyo.Block())
-    block.drccp = Marked(rows, random, values, labels, settings, scale)
+    block.drccp = Marked(
+        rows, random, values, labels, settings, matched_scale(scale, [entries for entries, _ in parts])
+    )
     block.add_component(_GUARD, unset := pyo.Param(mutable=True))
     block.unused = pyo.Var()
     block.guard = pyo.Constraint(expr=block.unused <= unset)
@@ -90,6 +99,24 @@ def _require_component(model: Any, component: Any, kind: Any, argument: str) -> 
         raise InputError(f"{argument}: expected a {kind.__name__} of the model, got {component!s:.80}.{advice}")
     if component.model() is not model.model():
         raise InputError(f"{argument}: {component.name} does not belong to this model")
+
+
+def _require_within_domain(member: Any, samples: Array) -> None:
+    domain = member.parent_component().domain
+    if not isinstance(domain, pyo.RangeSet):
+        return
+    lower, upper, step = domain.get_interval()
+    room = CHECK_ROOM * np.abs(samples).max()
+    outside = (samples < (-np.inf if lower is None else lower) - room) | (
+        samples > (np.inf if upper is None else upper) + room
+    )
+    if step == 1:
+        outside |= np.abs(samples - np.round(samples)) > room
+    if outside.any():
+        raise InputError(
+            f"samples of {member.name}: sample {outside.argmax()} is {samples[outside][0]:g}, outside its "
+            f"domain {domain.name}"
+        )
 
 
 def _entries(model: Any, parameter: Any, is_labelled: bool) -> tuple[Entries, list[Any]]:

@@ -16,13 +16,14 @@ from drccp_ir.model.problem import Problem
 from drccp_ir.model.quadratics import hessian
 from drccp_ir.model.symbolic import ONE, Term, constraint_from_terms, terms_from_list
 from drccp_ir.pyomo.chance import Marked, marked_blocks, require_model
+from drccp_ir.pyomo.evaluation import PyomoModel, Side
 from drccp_ir.pyomo.polynomials import Expander, Polynomial, TooCurved, added, times
-from drccp_ir.tolerances import INFINITE, MIP_FEASIBILITY
+from drccp_ir.tolerances import INFINITE, MIP_FEASIBILITY, ROUNDED_ZERO
 
 # The kinds of component that we hold, or that state no condition.
 _KNOWN = (
     "Block Constraint Objective Var Param Set SetOf RangeSet Expression Suffix BuildAction BuildCheck "
-    "ExternalFunction Port BooleanVar"
+    "ExternalFunction Port BooleanVar ContinuousSet"
 )
 _LINEAR = "is not linear"
 _QUADRATIC = "is neither linear nor quadratic"
@@ -45,17 +46,18 @@ def convert(model: Any) -> Problem:
     Raises:
         DrccpError: a part of the model cannot be held. The message names it.
     """
-    return converted(model)[0]
+    return converted(model).problem
 
 
-def converted(model: Any) -> tuple[Problem, list[Any]]:
-    """The problem, and the model's variable for each of its own."""
+def converted(model: Any) -> PyomoModel:
     require_model(model)
     _refuse_other_components(model)
     blocks = marked_blocks(model)
     expander = Expander(parameter for block in blocks for parameter in block.drccp.random)
     certain = {id(row): row for row in model.component_data_objects(pyo.Constraint, active=True)}
     held = [[row for row in _members(block.drccp) if id(row) in certain] for block in blocks]
+    for block, own in zip(blocks, held):
+        _require_rows(model, block, own)
     for row in [*(block.guard for block in blocks), *(row for rows in held for row in rows)]:
         certain.pop(id(row), None)
 
@@ -63,9 +65,10 @@ def converted(model: Any) -> tuple[Problem, list[Any]]:
     if len(objectives) > 1:
         raise InputError(f"the model has the active objectives {objectives[0].name} and {objectives[1].name}; keep one")
     cost = _certain(expander, objectives[0], objectives[0].expr, 2) if objectives else {}
-    rows = [_linear_row(expander, row) for row in certain.values()]
-    rows = [row for row in rows if not _is_idle(*row)]
-    terms = [_chance_terms(expander, block.drccp, own) for block, own in zip(blocks, held)]
+    linear = [(row, parts) for row in certain.values() if not _is_idle(*(parts := _linear_row(expander, row)))]
+    rows = [parts for _, parts in linear]
+    stated = [(block.drccp, *_chance_terms(expander, block.drccp, own)) for block, own in zip(blocks, held)]
+    stated = [(marked, terms, sides) for marked, terms, sides in stated if terms]
     if not expander.variables:
         raise InputError("the model's active part has no variable that is not fixed")
 
@@ -77,7 +80,7 @@ def converted(model: Any) -> tuple[Problem, list[Any]]:
     try:
         problem = Problem(
             c,
-            chance=[_constraint(block.drccp, own, places) for block, own in zip(blocks, terms) if own],
+            chance=[_constraint(marked, terms, places) for marked, terms, _ in stated],
             bounds=bounds,
             constraints=_matrix(rows, places) if rows else (),
             integrality=[each.is_integer() for each in variables],
@@ -88,13 +91,30 @@ def converted(model: Any) -> tuple[Problem, list[Any]]:
         )
     except InputError as error:
         raise InputError(f"{objectives[0].name}: {error}" if str(error).startswith("quadratic") else error) from None
-    return problem, variables
+    chances = [(marked.random, sides) for marked, _, sides in stated]
+    return PyomoModel(problem, variables, objectives[0] if objectives else None, [row for row, _ in linear], chances)
+
+
+def _require_rows(model: Any, block: Any, active: list[Any]) -> None:
+    for row in block.drccp.rows:
+        if row.parent_component() is None or row.model() is not model.model():
+            raise InputError(
+                f"a row of the chance constraint {block.name} was deleted or replaced after add_chance. "
+                f"Delete {block.name} too, and add it again with the new rows."
+            )
+    if not active:
+        warnings.warn(
+            f"the chance constraint {block.name} has no active row, so it is left out", InputWarning, stacklevel=4
+        )
 
 
 def _refuse_other_components(model: Any) -> None:
     for kind in model.collect_ctypes(active=True):
         for component in () if kind.__name__ in _KNOWN.split() else model.component_data_objects(kind, active=True):
             raise InputError(f"{component.name} is a {kind.__name__}, which is not supported; reformulate it as rows")
+    for suffix in model.component_data_objects(pyo.Suffix, active=True):
+        if suffix.local_name == "sosno" and len(suffix):  # how AMPL's solvers are told of special ordered sets
+            raise InputError(f"{suffix.name} states special ordered sets, which are not supported; use binaries")
 
 
 def _members(marked: Marked) -> list[Any]:
@@ -140,7 +160,9 @@ def _linear_row(expander: Expander, row: Any) -> tuple[Polynomial, float, float]
         missing if side is None else _certain(expander, row, side, 0).get((), 0.0) - polynomial.get((), 0.0)
         for side, missing in ((lower, -inf), (upper, inf))
     )
-    if not low <= high:
+    if low == inf or high == -inf:
+        raise InputError(f"{row.name} has a side that is not finite, and that no value can meet")
+    if not low <= high + ROUNDED_ZERO * max(abs(high), 1.0):
         raise InputError(f"{row.name} has a lower side above its upper one")
     return {term: value for term, value in polynomial.items() if len(term) == 1}, low, high
 
@@ -150,9 +172,9 @@ def _is_idle(terms: Polynomial, lower: float, upper: float) -> bool:
     return not terms and lower <= MIP_FEASIBILITY and upper >= -MIP_FEASIBILITY
 
 
-def _chance_terms(expander: Expander, marked: Marked, rows: list[Any]) -> list[Term]:
+def _chance_terms(expander: Expander, marked: Marked, rows: list[Any]) -> tuple[list[Term], list[Side]]:
     coordinates = {expander.symbol(parameter): at for at, parameter in enumerate(marked.random)}
-    terms, count = list[Term](), 0
+    terms, sides = list[Term](), list[Side]()
     for row in rows:
         if row.equality:
             raise InputError(f"{row.name} is an equality, which uncertain data cannot meet. Make it <= or >=.")
@@ -161,14 +183,16 @@ def _chance_terms(expander: Expander, marked: Marked, rows: list[Any]) -> list[T
         for sign, side in ((1.0, upper), (-1.0, lower)):
             limit: Polynomial = {(): sign * inf} if side is None else _expanded(expander, row, side, _BILINEAR)
             excess = added([{(): 0.0}, times(middle, sign), times(limit, -sign)])
+            if not excess[()] < inf:
+                raise InputError(f"{row.name} has a side that is not finite, and that no value can meet")
             if excess[()] > -INFINITE:
                 terms += [
-                    (count, *_factors(expander, row, term, coordinates), value)
+                    (len(sides), *_factors(expander, row, term, coordinates), value)
                     for term, value in excess.items()
                     if value or not term
                 ]
-                count += 1
-    return terms
+                sides.append((row, sign))
+    return terms, sides
 
 
 def _factors(expander: Expander, row: Any, term: tuple[int, ...], coordinates: dict[int, int]) -> tuple[int, int]:

@@ -1,14 +1,15 @@
 """Solving a Pyomo model, directly or through its SolverFactory, and putting a point into its variables."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
-from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from drccp_ir.arrays import Array
 from drccp_ir.model.checks import as_array, as_point
-from drccp_ir.model.problem import Problem
 from drccp_ir.pyomo.conversion import converted
 from drccp_ir.solving.converted import solve_converted
 from drccp_ir.solving.result import Result, Status, StopReason
@@ -40,8 +41,8 @@ def solve(model: Any, method: str = "exact", **options: Any) -> Result:
     Raises:
         DrccpError: a part of the model cannot be held, or an option is not valid.
     """
-    result, variables = _solved(model, method, options)
-    _assign(variables, result.x)
+    ours, result = solve_converted(lambda: converted(model), method, options)
+    _assign(model, ours.variables, result.x)
     return result
 
 
@@ -55,21 +56,14 @@ def load(model: Any, point: Any) -> None:
     Raises:
         DrccpError: the point has the wrong number of values.
     """
-    variables, x = converted(model)[1], point.x if isinstance(point, Result) else as_array("point", point)
-    _assign(variables, None if x is None else as_point("point", x, len(variables)))
+    variables, x = converted(model).variables, point.x if isinstance(point, Result) else as_array("point", point)
+    _assign(model, variables, None if x is None else as_point("point", x, len(variables)))
 
 
-def _solved(model: Any, method: str, options: dict[str, Any]) -> tuple[Result, list[Any]]:
-    variables: list[Any] = []
-
-    def convert() -> Problem:
-        problem, variables[:] = converted(model)
-        return problem
-
-    return solve_converted(convert, method, options), variables
-
-
-def _assign(variables: list[Any], x: Array | None) -> None:
+def _assign(model: Any, variables: Sequence[Any], x: Array | None) -> None:
+    for suffix in model.component_data_objects(pyo.Suffix, active=True):
+        if suffix.import_enabled():  # an earlier solve's prices are not those of this point
+            suffix.clear_all_values()
     for variable, value in zip(variables, [None] * len(variables) if x is None else x.tolist()):
         variable.set_value(value, skip_validation=True)
 
@@ -105,11 +99,26 @@ class FactorySolver:
         **more: Any,
     ) -> Any:
         given = {"verbose": tee, "time_limit": timelimit, **self.options, **(options or {}), **more}
-        self.result, variables = _solved(model, given.pop("method", "exact"), given)
+        ours, self.result = solve_converted(lambda: converted(model), given.pop("method", "exact"), given)
+        results = _as_results(self.result, ours.problem.maximize)
         if load_solutions:
-            _assign(variables, self.result.x)
-        maximize = any(each.sense == pyo.maximize for each in model.component_data_objects(pyo.Objective, active=True))
-        return _as_results(self.result, maximize)
+            _assign(model, ours.variables, self.result.x)
+        elif self.result.x is not None:
+            _add_solution(results, ours.variables, self.result.x, self.result.status)
+        return results
+
+
+def _add_solution(results: Any, variables: Sequence[Any], x: Array, status: Status) -> None:
+    """In the form that ``model.solutions.load_from`` takes."""
+    solution, symbols = Solution(), SymbolMap()
+    solution.status = SolutionStatus.optimal if status == Status.OPTIMAL else SolutionStatus.feasible
+    for variable, value in zip(variables, x.tolist()):
+        symbols.addSymbol(variable, variable.name)
+        solution.variable[variable.name] = {"Value": value}
+    results.solution.insert(solution)
+    results._smap = symbols
+    if results.solver.status == SolverStatus.error:  # Pyomo would refuse to load the point, which is verified
+        results.solver.status = SolverStatus.warning
 
 
 def _as_results(result: Result, maximize: bool) -> Any:

@@ -10,6 +10,8 @@ import numpy as np
 
 from drccp_ir.errors import InputError, listed
 from drccp_ir.model.checks import as_count, as_flag, as_point, as_seconds
+from drccp_ir.model.feasibility import faults
+from drccp_ir.model.labels import line_labels, require_one_order
 from drccp_ir.model.methods import relation_of
 from drccp_ir.model.problem import Problem, chance_labels
 from drccp_ir.passes.epi import CUTS_PER_ROUND
@@ -22,6 +24,7 @@ from drccp_ir.solving.progress import Record
 from drccp_ir.solving.request import make_request
 from drccp_ir.solving.result import Result, Status
 from drccp_ir.solving.risks import alphas_used, violations
+from drccp_ir.tolerances import ROUNDING
 from drccp_ir.workers.executors import as_executor
 
 
@@ -48,7 +51,7 @@ def solve(
         solver: "auto", "cbc", "highs", "scip", "clarabel", "gurobi", or the name of another installed backend.
         time_limit: seconds for the whole call. The best point so far is returned then, as on Ctrl-C.
         gap: the relative gap at which a point counts as optimal.
-        start: a point to begin from. It is used if it is feasible.
+        start: a point to begin from. If it is not in the method's set, the result's message says what it fails.
         alpha: for "iccp", one value or one per chance constraint; None takes the best of all.
         verbose: print progress to standard error.
         max_nonzeros: refuse a model estimated to be larger than this.
@@ -74,6 +77,7 @@ def solve(
     ledger = Ledger(request.instance, request.gap)
     record = Record(ledger, problem.maximize, started, as_flag("verbose", verbose))
     if start is not None:
+        require_one_order(names=problem.names, start=line_labels(start))
         request = replace(request, start=as_point("start", start, len(problem.c)))
         record(PointFound("start", as_point("start", start, len(problem.c))))
 
@@ -100,9 +104,26 @@ def solve(
         solver=record.curve_solver or record.solver or solver,
         names=problem.names,
         chance_names=chance_labels(problem),
-        message=" ".join(filter(None, [message, *_advice(request)])),
+        message=" ".join(filter(None, [message, *_unused_start(problem, request, ledger), *_advice(request)])),
         strategies=record.strategies(),
     )
+
+
+def _unused_start(problem: Problem, request: Request, ledger: Ledger) -> list[str]:
+    start, method = request.start, request.options.method
+    if start is None or ledger.checked(start) is not None:
+        return []
+    kind, indices = next(faults(request.instance, start))
+    if kind in ("bounds", "integrality"):
+        name, wrong = problem.names[indices[0]], "outside its bounds" if kind == "bounds" else "not a whole number"
+        return [f"The start was not used, as {name} = {start[indices[0]]:g} is {wrong}."]
+    if kind in ("rows", "cones"):
+        return [f"The start was not used, as it fails {'linear row' if kind == 'rows' else 'cone'} {indices[0]}."]
+    pairs = zip(chance_labels(problem), problem.chance)
+    failed = [label for label, chance in pairs if not chance.contains(start, method, tolerance=ROUNDING)]
+    return [
+        f"The start was not used, as it fails {listed(failed) or 'a chance constraint'} under the method {method!r}."
+    ]
 
 
 def _advice(request: Request) -> list[str]:
