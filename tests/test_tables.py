@@ -19,6 +19,7 @@ from drccp_ir.inputs import cells
 from drccp_ir.inputs.headers import Headers
 from drccp_ir.inputs.models import read_model
 from drccp_ir.inputs.numbers import parse
+from drccp_ir.inputs.options import table_options
 from drccp_ir.inputs.tables import read_table
 from drccp_ir.inputs.workbook import read_sheets
 
@@ -52,13 +53,15 @@ def headers(model):
 
 @pytest.fixture
 def load(headers, tmp_path):
-    def load(content, decimal=None, max_bytes=10**6):
+    def load(content, **options):
         path, notes = tmp_path / "t.csv", []
         if isinstance(content, openpyxl.Workbook):
             content.save(path)
         else:
             path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, headers, decimal, max_bytes, notes.append).samples.tolist(), " ".join(notes)
+        return read_table(
+            path, headers, table_options(max_bytes=10**6, **options), notes.append
+        ).samples.tolist(), " ".join(notes)
 
     return load
 
@@ -133,7 +136,6 @@ REFUSED = {
     "numbers above": ("1,2,3\n" + CLEAN, "line 1: numbers above the header"),
     "nearly a row": ("needs,cap\n1,5\n2,6\n3,7\n", "line 1, column 1 .*Did you mean 'need'"),
     "long form": ("day,name,value\n1,cap,9.5\n1,need,2\n2,cap,8.5\n2,need,3\n", "column 2 .*long form"),
-    "long form under a row's name": ("name,need\ncap,9.5\nneed,2\ncap,8.5\nneed,3\n", "long form"),
     "long form with no header": (",,0\n0,cap,9.5\n0,need,2\n", "long form or on its side"),
     "subtotal": (
         "cap,need\n" + "10.5,2.25\n11.75,3.5\n9.25,1.75\n12.5,4.25\n44,11.75\n" + "10.25,3\n" * 4,
@@ -266,7 +268,7 @@ def test_formatted_empty_cells_are_not_read(tmp_path):
     book = workbook(["need"], [1.5], [2.5])
     for cell in ("XFD1", "XFD2", "A1048576"):
         book.active[cell].number_format = "0.00"
-    assert read_sheets(tmp_path, edited(book, bytes), 10**6) == {"Sheet": ["need", "15e-1", "25e-1"]}
+    assert read_sheets(tmp_path, edited(book, bytes), 10**6)[0] == {"Sheet": ["need", "15e-1", "25e-1"]}
 
 
 def test_parquet_reads_like_the_clean_table(load):
@@ -286,11 +288,16 @@ def test_parquet_reads_like_the_clean_table(load):
 
 @pytest.mark.parametrize("summary", [np.sum, np.mean])
 @pytest.mark.parametrize("decimals", [1, 3, 12])
-def test_a_last_line_that_sums_up_the_others_is_refused(load, summary, decimals):
+def test_a_last_line_that_sums_up_the_others_is_refused_and_a_mean_is_noted(load, summary, decimals):
     samples = np.random.default_rng(0).normal([1200, 900, 500], 150, (30, 3))
     lines = np.vstack([samples, summary(samples, axis=0)]).round(decimals)
-    with pytest.raises(ValueError, match=rf"line 32: this line is the {summary.__name__}"):
-        load("cap:y,cap,need\n" + "\n".join(",".join(map(str, line)) for line in lines))
+    text = "cap:y,cap,need\n" + "\n".join(",".join(map(str, line)) for line in lines)
+    assert load(text, all_lines=True) == (lines.tolist(), "")
+    if summary is np.mean:
+        assert "line 32: this line equals the mean" in load(text)[1]
+    else:
+        with pytest.raises(ValueError, match=r"line 32: this line is the sum.*all_lines"):
+            load(text)
 
 
 def test_a_match_that_may_be_chance_is_not_refused(load):

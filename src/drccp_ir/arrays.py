@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from drccp_ir.tolerances import LARGEST_NEIGHBOUR, ROUNDED_ZERO
+from drccp_ir.tolerances import LARGEST_NEIGHBOUR, ROUNDED_ZERO, TINY
 
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # scipy.sparse.csr_array, which ships no type information
@@ -103,13 +103,17 @@ def largest_in_lines(matrix: Sparse) -> Array:
 def without_rounded_zeros(values: Array, rows: Array, columns: Array) -> Array:
     """A matrix's entries, with 0 for those that are only rounding beside the largest of their row and of their column.
 
-    A variable or a row that really lives at a tiny scale is tiny throughout, and so keeps its entries.
+    A variable or a row that really lives at a tiny scale is tiny throughout, and so keeps its entries. So does an entry
+    where two such meet, as the test is made after scaling the rows, and again after scaling the columns.
     """
     sizes = np.abs(values)
-    if not ((sizes > 0) & (sizes <= ROUNDED_ZERO * LARGEST_NEIGHBOUR)).any():
+    is_noise = (sizes > 0) & (sizes <= ROUNDED_ZERO * LARGEST_NEIGHBOUR)
+    if not is_noise.any():
         return values
-    neighbours = np.minimum(largest_in_groups(sizes, rows)[rows], largest_in_groups(sizes, columns)[columns])
-    return np.where(sizes <= ROUNDED_ZERO * np.minimum(neighbours, LARGEST_NEIGHBOUR), 0.0, values)
+    for scaled, compared in ((rows, columns), (columns, rows)):
+        shares = sizes / np.maximum(largest_in_groups(sizes, scaled)[scaled], TINY)
+        is_noise &= shares <= ROUNDED_ZERO * largest_in_groups(shares, compared)[compared]
+    return np.where(is_noise, 0.0, values)
 
 
 def largest_in_groups(values: Array, groups: Array, count: int = 0, empty: float = 0.0) -> Array:

@@ -1,5 +1,6 @@
 """The errors that drccp-ir raises."""
 
+import shlex
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -57,7 +58,7 @@ def argument(name: str) -> str:
 def setting(name: str, *values: object) -> str:
     """An argument with a value, or with one of several, as the user would write it."""
     if name in _OPTIONS:
-        choices = [_OPTIONS[name] + ("" if value is True else f" {value}") for value in values]
+        choices = [_OPTIONS[name] + ("" if value is True else f" {shlex.quote(str(value))}") for value in values]
     else:
         choices = [f"{name}={values[0]!r}", *map(repr, values[1:])]
     return " or ".join(filter(None, [", ".join(choices[:-1]), choices[-1]]))

@@ -18,10 +18,14 @@ from drccp_ir.errors import DrccpError, InputError, InputWarning, naming_options
 
 # The library's messages name its arguments, and here they name the options.
 _ARGUMENTS = (
-    "accuracy alpha chance cones confidence decimal epsilon folds gap individual max_bytes max_nonzeros method norm "
+    "all_lines ignore long missing accuracy alpha chance cones confidence decimal epsilon folds gap "
+    "individual max_bytes max_nonzeros method norm "
     "radii radius relaxation scale seed sheet solver tighten time_limit tolerance"
 )
-_OPTIONS = {name: "--" + name.replace("_", "-") for name in _ARGUMENTS.split()} | {"path": "--output"}
+_OPTIONS = {name: "--" + name.replace("_", "-") for name in _ARGUMENTS.split()} | {
+    "path": "--output",
+    "columns": "--column",
+}
 
 
 def harmless(text: str) -> str:

@@ -1,7 +1,6 @@
 """What ``drccp inspect`` says of a model and its tables, and the table template that it writes."""
 
 from collections.abc import Sequence
-from fnmatch import fnmatchcase
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from drccp_ir.cli.console import aligned
 from drccp_ir.cli.reports import SHOWN_LINES, Report
 from drccp_ir.errors import InputError
 from drccp_ir.inputs.headers import Entry, Headers
+from drccp_ir.inputs.options import wildcard
 from drccp_ir.inputs.spreadsheet import as_text, csv_bytes
 from drccp_ir.inputs.tables import Table
 
@@ -19,11 +19,8 @@ def chosen_rows(headers: Headers, patterns: Sequence[str]) -> list[int]:
         return list(range(len(headers.own_names)))
     chosen: list[int] = []
     for pattern in patterns:
-        literal = pattern.replace("[", "[[]").replace("?", "[?]")
-        spellings = literal, pattern.replace("[", "(").replace("]", ")")
-        found = [
-            row for row, name in enumerate(headers.own_names) if any(fnmatchcase(name, each) for each in spellings)
-        ]
+        spellings = wildcard(pattern), wildcard(pattern.replace("[", "(").replace("]", ")"))
+        found = [row for row, name in enumerate(headers.own_names) if any(each.fullmatch(name) for each in spellings)]
         try:
             chosen += found or headers.rows.find(pattern)[1]
         except InputError as error:
@@ -84,7 +81,13 @@ def _table_report(table: Table, names: Sequence[str]) -> Report:
         }
         for header, entry, samples in zip(table.headers, table.entries, table.samples.T)
     ]
-    return {"file": str(table.path), "samples": len(table.samples), "columns": columns, "skipped": table.skipped}
+    return {
+        "file": str(table.path),
+        "samples": len(table.samples),
+        "columns": columns,
+        "skipped": [role.header for role in table.left_out],
+        "left_out": [{"header": role.header, "reason": role.reason} for role in table.left_out],
+    }
 
 
 def _role(entry: Entry, names: Sequence[str]) -> str:
@@ -102,8 +105,8 @@ def inspection_text(report: Report) -> str:
         _listing("variable", report["variables"]),
     ]
     for table in report["tables"]:
-        skipped = f"; skipped {len(table['skipped'])} column(s) of labels" if table["skipped"] else ""
-        parts.append(f"{table['file']}: {table['samples']:,} samples{skipped}\n" + _listing("column", table["columns"]))
+        listings = _listing("column", table["columns"]), _listing("left out", table["left_out"])
+        parts.append("\n".join(filter(None, [f"{table['file']}: {table['samples']:,} samples", *listings])))
     return "\n\n".join(filter(None, parts))
 
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -26,9 +26,8 @@ from drccp_ir.cli.inspection import chosen_rows, inspection_report, inspection_t
 from drccp_ir.cli.options import Exit
 from drccp_ir.errors import InputError
 from drccp_ir.files import atomic_output
-from drccp_ir.inputs.assembly import chance_groups
 from drccp_ir.inputs.headers import generated_names_hint
-from drccp_ir.inputs.plausibility import copies
+from drccp_ir.inputs.options import table_options
 from drccp_ir.inputs.reading import read_files
 from drccp_ir.inputs.solutions import read_solution, solution_csv
 from drccp_ir.inputs.text import MAX_BYTES
@@ -37,6 +36,7 @@ from drccp_ir.passes.formulate import MAX_NONZEROS
 from drccp_ir.solving.write import writer_for
 from drccp_ir.workers.process import kill_busy_workers
 
+_TABLE_OPTIONS = ("decimal", "sheet", "max_bytes", "ignore", "columns", "long", "missing", "all_lines")
 _DIAGNOSIS_SECONDS = 15.0
 _EXITS = {dr.Status.INFEASIBLE: Exit.INFEASIBLE, dr.Status.UNBOUNDED: Exit.UNBOUNDED, dr.Status.UNKNOWN: Exit.NO_ANSWER}
 
@@ -66,6 +66,7 @@ def _about(
 
 @app.command()
 def solve(
+    context: typer.Context,
     model: o.Model,
     samples: o.Samples,
     epsilon: o.Epsilon,
@@ -82,6 +83,11 @@ def solve(
     scale: o.Scale = None,
     sheet: o.Sheet = None,
     decimal: o.Decimal = None,
+    ignore: o.Ignore = None,
+    columns: o.Column = None,
+    long: o.Long = None,
+    missing: o.Missing = None,
+    all_lines: o.AllLines = False,
     max_bytes: o.MaxBytes = MAX_BYTES,
     max_nonzeros: o.MaxNonzeros = MAX_NONZEROS,
 ) -> None:
@@ -97,7 +103,7 @@ def solve(
         require_output("--output", output, [model, *samples])
         if output and output.suffix.lower() in (".xlsx", ".xls", ".lp", ".mps", ".gz"):
             raise InputError(f"--output {output} must be a .csv or .json file")
-        reading = partial(_read, model, samples, epsilon, radius, norm, individual, scale, sheet, decimal, max_bytes)
+        reading = partial(_read, context)
         if (problem := by_deadline(reading, deadline)) is None:
             unread = reports.unread_result(method, solver, time.monotonic() - started)
             say(as_json({**reports.result_report(unread), "notes": notes}) if json else reports.result_text(unread))
@@ -132,6 +138,7 @@ def solve(
 
 @app.command("compile")
 def compile_model(
+    context: typer.Context,
     model: o.Model,
     samples: o.Samples,
     epsilon: o.Epsilon,
@@ -152,6 +159,11 @@ def compile_model(
     scale: o.Scale = None,
     sheet: o.Sheet = None,
     decimal: o.Decimal = None,
+    ignore: o.Ignore = None,
+    columns: o.Column = None,
+    long: o.Long = None,
+    missing: o.Missing = None,
+    all_lines: o.AllLines = False,
     max_bytes: o.MaxBytes = MAX_BYTES,
     max_nonzeros: o.MaxNonzeros = MAX_NONZEROS,
 ) -> None:
@@ -164,7 +176,7 @@ def compile_model(
     with reporting():
         require_output("--output", output, [model, *samples])
         writer_for(output)
-        problem = _read(model, samples, epsilon, radius, norm, individual, scale, sheet, decimal, max_bytes)
+        problem = _read(context)
         program = dr.compile(problem, method, alpha=alpha, max_nonzeros=max_nonzeros, tighten=tighten, solver=solver)
         names = dr.write(program, output, cones=cones, accuracy=accuracy, negate=negate, relaxation=relaxation)
         say(f"{program}\nWrote {output}.")
@@ -174,6 +186,7 @@ def compile_model(
 
 @app.command()
 def check(
+    context: typer.Context,
     model: o.Model,
     samples: o.Samples,
     solution: Annotated[
@@ -188,6 +201,11 @@ def check(
     scale: o.Scale = None,
     sheet: o.Sheet = None,
     decimal: o.Decimal = None,
+    ignore: o.Ignore = None,
+    columns: o.Column = None,
+    long: o.Long = None,
+    missing: o.Missing = None,
+    all_lines: o.AllLines = False,
     max_bytes: o.MaxBytes = MAX_BYTES,
 ) -> None:
     """Tell whether a solution meets the robust model.
@@ -197,7 +215,7 @@ def check(
       drccp check model.lp samples.csv --solution solution.csv --epsilon 0.05 --radius 0.01
     """
     with reporting(json) as notes:
-        problem = _read(model, samples, epsilon, radius, norm, individual, scale, sheet, decimal, max_bytes)
+        problem = _read(context)
         x = read_solution(solution, problem.names, max_bytes)
         report = check_report(problem, x, as_finite("tolerance", tolerance, non_negative=True))
         say(as_json({**report, "notes": notes}) if json else check_text(report))
@@ -206,6 +224,7 @@ def check(
 
 @app.command()
 def calibrate(
+    context: typer.Context,
     model: o.Model,
     samples: o.Samples,
     epsilon: o.Epsilon,
@@ -228,6 +247,11 @@ def calibrate(
     scale: o.Scale = None,
     sheet: o.Sheet = None,
     decimal: o.Decimal = None,
+    ignore: o.Ignore = None,
+    columns: o.Column = None,
+    long: o.Long = None,
+    missing: o.Missing = None,
+    all_lines: o.AllLines = False,
     max_bytes: o.MaxBytes = MAX_BYTES,
 ) -> None:
     """Choose the radius by cross-validation.
@@ -242,7 +266,7 @@ def calibrate(
             if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
                 raise InputError(f"--plot {plot} must be a .png, .svg or .pdf file")
             load_pyplot().switch_backend("agg")
-        problem = _read(model, samples, epsilon, radius, norm, individual, scale, sheet, decimal, max_bytes)
+        problem = _read(context)
         with _side_by_side(as_count("--workers", workers)) as executor:
             choice = dr.select_radius(
                 problem,
@@ -268,6 +292,7 @@ def calibrate(
 
 @app.command("inspect")
 def inspect_files(
+    context: typer.Context,
     model: o.Model,
     samples: Annotated[list[Path] | None, Argument(help="Tables, as for solve.", metavar="[SAMPLES]")] = None,
     row: Annotated[list[str] | None, Option(help="Only this row; * stands for any text. May be repeated.")] = None,
@@ -277,6 +302,11 @@ def inspect_files(
     json: o.Json = False,
     sheet: o.Sheet = None,
     decimal: o.Decimal = None,
+    ignore: o.Ignore = None,
+    columns: o.Column = None,
+    long: o.Long = None,
+    missing: o.Missing = None,
+    all_lines: o.AllLines = False,
     max_bytes: o.MaxBytes = MAX_BYTES,
 ) -> None:
     """Show how a model and its tables are understood, without solving.
@@ -291,10 +321,8 @@ def inspect_files(
         if output and (output.suffix.lower() != ".csv" or output.exists()):  # it may hold samples by now
             raise InputError(f"--template {output} must be a new .csv file")
         warn = partial(warnings.warn, category=dr.InputWarning)
-        headers, tables = read_files(model, samples or (), decimal, sheet, max_bytes, warn)
-        for table in tables:
-            for remark in copies(table, [group.columns for group in chance_groups(table, headers.own_names, False)]):
-                warn(remark)
+        options = table_options(**{name: context.params[name] for name in _TABLE_OPTIONS})
+        headers, tables, _ = read_files(model, samples or (), options, False, warn)
         if hint := generated_names_hint(headers.model):
             warn(hint.strip())
         rows = chosen_rows(headers, row or ())
@@ -307,9 +335,10 @@ def inspect_files(
         say(as_json({**report, "notes": notes}) if json else inspection_text(report))
 
 
-def _read(model: Path, samples: list[Path], *values: Any) -> dr.Problem:
-    names = ("epsilon", "radius", "norm", "individual", "scale", "sheet", "decimal", "max_bytes")
-    return dr.read(model, samples, **dict(zip(names, values, strict=True)))
+def _read(context: typer.Context) -> dr.Problem:
+    """Every command that builds a problem has these parameters, under the names that ``read`` gives them."""
+    names = ("model", "samples", "epsilon", "radius", "norm", "individual", "scale", *_TABLE_OPTIONS)
+    return dr.read(**{name: context.params[name] for name in names})
 
 
 @contextmanager

@@ -34,6 +34,20 @@ Individual = Annotated[bool, Option("--individual", help="One chance constraint 
 Decimal = Annotated[str | None, Option(help="The decimal mark, '.' or ',', if a table does not show it.")]
 Scale = Annotated[str | None, Option(help="std measures each column, and the radius, in standard deviations.")]
 Sheet = Annotated[str | None, Option(help="The sheet to read from a workbook.")]
+Ignore = Annotated[
+    list[str] | None, Option(help="Leave out these columns; * and ? are wild. May be repeated.", metavar="PATTERN")
+]
+Column = Annotated[
+    list[str] | None,
+    Option("--column", help="Say what a column means, as in GHI=load. May be repeated.", metavar="HEADER=TARGET"),
+]
+Long = Annotated[
+    str | None, Option(help="The columns of a table with one value on each line.", metavar="SAMPLE,NAME,VALUE")
+]
+Missing = Annotated[
+    list[str] | None, Option(help="Leave out each sample that has this value. May be repeated.", metavar="VALUE")
+]
+AllLines = Annotated[bool, Option("--all-lines", help="Take every line as a sample, even one that looks like a total.")]
 MaxBytes = Annotated[int, Option(help="Refuse a file that is larger than this when uncompressed.")]
 MaxNonzeros = Annotated[int, Option(help="Refuse a model that would be larger than this.")]
 Method = Annotated[str, Option(help="exact, bigm, epi, cvar, robust, iccp or var.")]

@@ -64,6 +64,23 @@ class Headers:
     def names_a_variable(self, header: str) -> bool:
         return header in self._variables
 
+    def surely_names_a_row(self, header: str) -> bool:
+        """By more than its letters and numbers alone, which take "No. 1" for the row no_1."""
+        return (
+            (":" in header and self.names_a_row(header)) or self.rows.has_loosely(header) or self._is_objective(header)
+        )
+
+    def names_something(self, header: str) -> bool:
+        return self.names_a_variable(header) or self.names_an_entry(header)
+
+    def could_be_a_quantity(self, header: str) -> bool:
+        if not self.names_a_variable(header):
+            return False
+        try:
+            return bool(self._quantity(*self._variables.find(header)))
+        except InputError:
+            return False
+
     def names_an_entry(self, header: str) -> bool:
         return bool(self._whole_readings(header))
 
@@ -72,11 +89,13 @@ class Headers:
         hints = (suggestion(row.strip(), self.rows.exact, cutoff=_NEARLY) for row, _ in _readings(header))
         return next(filter(None, hints), "")
 
-    def resolve(self, header: str) -> Entry:
+    def resolve(self, header: str, *, prefers_variable: bool = False) -> Entry:
         """Raises InputError, without a place, if the header names nothing that can be uncertain."""
         if header.startswith("'") and self.names_an_entry(header[1:]) and header not in self.rows.exact:
             header = header[1:]  # as a template protects it from a spreadsheet
         readings, whole = _readings(header), self._whole_readings(header)
+        if prefers_variable and self._variables.has_loosely(header):
+            return self._quantity(*self._variables.find(header))
         is_exactly_a_variable = header in self._variables.exact and header not in self.rows.exact
         if (not whole and header in self._variables) or (is_exactly_a_variable and not self.rows.has_loosely(header)):
             return self._quantity(*self._variables.find(header))

@@ -5,31 +5,39 @@ from itertools import islice
 from drccp_ir.inputs.headers import Headers
 from drccp_ir.inputs.layout import header_cells, is_blank, split
 from drccp_ir.inputs.numbers import is_number
+from drccp_ir.inputs.options import TableOptions
 from drccp_ir.inputs.sources import Source
 
 _JOINS = ("{0}:{1}", "{1}:{0}", "{0}[{1}]")  # row over variable, variable over row, and a name over its index
 
 
-def read_header(source: Source, headers: Headers) -> tuple[list[str], range]:
+def read_header(source: Source, headers: Headers, options: TableOptions) -> tuple[list[str], range]:
     """The cells, and the lines that they stand on."""
     lines, at, delimiter = source.lines, source.layout.header, source.layout.delimiter
-    for first in (at, at - 1):
-        if 0 <= first < len(lines) - 1:
+    # Where neither line names anything by itself, pandas' line for the index's name may have been taken for the header.
+    for first in (at, at - 1) if source.layout.known else (at, at - 1, at - 2):
+        if 0 <= first < len(lines) - 1 and not (
+            options.long and set(options.long) <= set(header_cells(lines[at], delimiter))
+        ):
             upper, lower = (header_cells(line, delimiter) for line in lines[first : first + 2])
-            if merged := _merged(upper, lower, headers):
+            if merged := _merged(upper, lower, headers, options):
                 return _with_index_names(merged, source, range(first, first + 2))
     cells = header_cells(lines[at], delimiter)
     return ["", *cells] if _has_row_names(source, len(cells)) else cells, range(at, at + 1)
 
 
-def _merged(upper: list[str], lower: list[str], headers: Headers) -> list[str] | None:
-    """Two lines as one, if every column after the leading labels then names an entry."""
+def _merged(upper: list[str], lower: list[str], headers: Headers, options: TableOptions) -> list[str] | None:
+    """Two lines as one, if that gives names, and leaves no more of the columns after the leading labels without."""
+
+    def is_named(cell: str) -> bool:
+        return headers.names_something(cell) or options.mentions(cell)
+
     if not any(upper) or not any(lower):
         return None
     width = max(len(upper), len(lower))
     upper, lower = (cells + [""] * (width - len(cells)) for cells in (upper, lower))
     # A sample of whole numbers must not be taken for indices, unless the cell of its own label is empty.
-    if any(map(is_number, lower)) and (lower[0] or all(map(headers.names_an_entry, filter(None, upper)))):
+    if any(map(is_number, lower)) and (lower[0] or all(map(is_named, filter(None, upper)))):
         return None
     spanning = upper[:1]
     for cell in upper[1:]:
@@ -39,9 +47,12 @@ def _merged(upper: list[str], lower: list[str], headers: Headers) -> list[str] |
             join.format(above, below) if above and below else below or own
             for own, above, below in zip(upper, spanning, lower)
         ]
-        first = next((at for at, cell in enumerate(merged) if headers.names_an_entry(cell)), width)
-        joined = any(above and below for above, below in zip(spanning[first:], lower[first:]))
-        if joined and all(map(headers.names_an_entry, filter(None, merged[first:]))):
+        first = next((at for at, cell in enumerate(merged) if is_named(cell)), width)
+        joined = any(above and below and is_named(cell) for above, below, cell in zip(spanning, lower, merged))
+        is_only_way = joined and not any(map(is_named, [*upper, *lower]))
+        if is_only_way and first > 0 and not all(map(is_named, filter(None, merged[first:]))):
+            return ["", *merged[1:]]  # columns to leave out, or to be reported
+        if joined and all(is_named(cell) or options.ignores(cell) for cell in merged[first:] if cell):
             if any(map(headers.names_a_row, [*upper[:first], *lower[:first]])):
                 return merged  # a slip in a leading entry, to be reported
             return [""] * first + merged[first:]

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 
-from drccp_ir.errors import InputError
+from drccp_ir.errors import InputError, argument
 from drccp_ir.inputs.numbers import is_number
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
-_LINES_SEARCHED = 40
+_LINES_SEARCHED = 5000  # a download may describe each of its columns above the header
+_LINES_OF_DATA = 40  # in a row; no header is sought below so many
 _CELLS_JUDGED = 200  # of a line; enough to tell a header
 
 
@@ -49,41 +50,66 @@ def find_layout(
     lines: list[str],
     names_a_row: Callable[[str], bool],
     names_a_variable: Callable[[str], bool],
+    is_mentioned: Callable[[str], bool],
     delimiters: tuple[str, ...],
 ) -> Layout:
-    """The header is the line that names the most rows. Of equals, it is the one just above the numbers."""
-    head = list(islice((index for index, line in enumerate(lines) if not is_blank(line)), _LINES_SEARCHED))
+    """The header is the line with the most names, of options or the model. Of equals, it is just above the numbers."""
+    head, sample = _head(lines, delimiters)
     if not head:
         raise InputError(f"{source}: it is empty; expected a header, and then one sample per line")
     # Spaces separate cells only where nothing else could, as headers may hold spaces too.
-    spaces = " " in delimiters and not any(mark in lines[head[-1]] for mark in "\t;|,")
-    spaces |= " " in delimiters and '" "' in lines[head[0]] and lines[head[-1]].startswith('"')  # as R writes
+    spaces = " " in delimiters and not any(mark in sample for mark in "\t;|,")
+    spaces |= " " in delimiters and '" "' in lines[head[0]] and sample.startswith('"')  # as R writes
     candidates = []
     for position, index in enumerate(head):
         below = lines[head[position + 1]] if position + 1 < len(head) else ""
         for rank, delimiter in enumerate(delimiters):
             cells = header_cells(lines[index], delimiter)
-            if delimiter == " " and not (spaces and len(split(below, " ")) - len(cells) in (0, 1)):
+            if delimiter == " " and not (spaces and _fits_under(cells, split(below, " "))):
                 continue
-            is_data = looks_like_data(lines[index], delimiter)
-            known = sum(map(names_a_row, cells[:_CELLS_JUDGED]))
-            if known and any(is_number(cell) and not names_a_row(cell) for cell in cells[1:_CELLS_JUDGED]):
-                known = 0  # a line of a table in long form
-            variables = 0 if is_data else sum(map(names_a_variable, cells[:_CELLS_JUDGED]))
-            fits = looks_like_data(below, delimiter) and not is_data
+            is_data, judged = looks_like_data(lines[index], delimiter), cells[:_CELLS_JUDGED]
+            mentioned = sum(map(is_mentioned, cells))
+            # A name beside a number is a line of a table in long form.
+            is_long = any(is_number(cell) and not names_a_row(cell) for cell in judged[1:])
+            known = 0 if is_long else sum(map(names_a_row, judged))
+            named = 0 if is_long or is_data else sum(names_a_row(cell) or names_a_variable(cell) for cell in judged)
+            fits = _holds_a_number(below, delimiter) and not _holds_a_number(lines[index], delimiter)
             aligned = len(cells) == len(split(below, delimiter))
-            candidates.append(
-                ((known, fits, variables, aligned, len(cells), -index, -rank), Layout(index, delimiter, known))
-            )
+            score = mentioned, max(known, named), fits, known, aligned, len(cells), -index, -rank
+            candidates.append((score, Layout(index, delimiter, known + mentioned)))
     score, layout = max(candidates, key=lambda candidate: candidate[0])
-    if not layout.known and not score[1] and any(looks_like_data(lines[head[0]], each) for each in delimiters):
+    if not any(score[:3]) and any(looks_like_data(lines[head[0]], each) for each in delimiters):
         if any(names_a_row(cell) for each in delimiters for cell in split(lines[head[-1]], each)[:_CELLS_JUDGED]):
             raise InputError(
                 f"{source}, line {head[-1] + 1}: the rows' names run down a column, so the table is in long form or on "
-                "its side. Pivot or transpose it, to have one column per name and one sample per line."
+                f"its side. Give it a header and pass {argument('long')}, or transpose it."
             )
         raise InputError(
             f"{source}, line {head[0] + 1}: the table has no header. Head each column with a variable's name, "
             "row:variable or row:rhs."
         )
     return layout
+
+
+def _fits_under(header: list[str], cells: list[str]) -> bool:
+    """R writes no header over its row names. A unit after the only number is no further cell."""
+    return len(cells) == len(header) or (len(cells) == len(header) + 1 and is_number(cells[-1]))
+
+
+def _holds_a_number(line: str, delimiter: str) -> bool:
+    return any(map(is_number, split(line, delimiter)[:_CELLS_JUDGED]))
+
+
+def _head(lines: list[str], delimiters: tuple[str, ...]) -> tuple[list[int], str]:
+    """The lines among which the header is sought, and the last of them that looks like a sample."""
+    head, sample, run = [], "", 0
+    for index in islice((index for index, line in enumerate(lines) if not is_blank(line)), _LINES_SEARCHED):
+        line = lines[index]
+        is_data = any(
+            looks_like_data(line, each) if each == " " else _holds_a_number(line, each) for each in delimiters
+        )
+        head.append(index)
+        run, sample = (run + 1, line) if is_data else (0, sample)
+        if run == _LINES_OF_DATA:
+            break
+    return head, sample or (lines[head[-1]] if head else "")

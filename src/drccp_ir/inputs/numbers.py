@@ -53,7 +53,7 @@ def find_mark(cells: Iterable[Cell], delimiter: str, nominal: Mapping[int, float
     """
     usual, other = ",." if delimiter == ";" else ".,"
     doubtful: list[Cell] = []
-    plain_hundreds: set[int] = set()
+    plain_hundreds: dict[int, float] = {}  # by column, one such value
     for cell in cells:
         by_point, by_comma = (parse(cell.text, mark) for mark in MARKS)
         if (by_point is None) != (by_comma is None):
@@ -61,12 +61,17 @@ def find_mark(cells: Iterable[Cell], delimiter: str, nominal: Mapping[int, float
         if by_point != by_comma:
             doubtful.append(cell)
         elif by_point is not None and abs(by_point) >= 100:
-            plain_hundreds.add(cell.column)
+            plain_hundreds[cell.column] = by_point
     for cell in doubtful:
         if _nearer_to(nominal.get(cell.column, 0.0), cell.text, other, usual):
             reason = f"the model has {nominal[cell.column]:g} there"
         elif other in cell.text and delimiter != ",":
             reason = "no other cell tells"
+        elif usual in cell.text and any(
+            _nearer_to(known.get(cell.column, 0.0), cell.text, usual, other)
+            for known in (plain_hundreds, {} if cell.column in plain_hundreds else nominal)
+        ):
+            continue
         elif usual in cell.text and (cell.column in plain_hundreds or (usual == "," and plain_hundreds)):
             reason = "other cells are in the hundreds"  # among values such as 987, 1.234 is more likely a thousand
         else:

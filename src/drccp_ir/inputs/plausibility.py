@@ -3,6 +3,7 @@
 import numpy as np
 
 from drccp_ir.arrays import Array
+from drccp_ir.errors import argument, setting
 from drccp_ir.inputs.tables import Table
 
 _MAGNITUDE = 8.0  # a little under ten, so that a slip of one decimal place shows through the samples' noise
@@ -10,6 +11,13 @@ _SIZE_QUANTILE = 0.75  # a column's size, unmoved by an outlier or by many zeros
 _SIGN_SHARE = 0.9  # of the samples that must have the other sign
 _ALIKE = 0.9999  # the correlation of two copies after rounding
 _FEWEST_LINES = 5  # fewer can be that alike by chance
+_PLACEHOLDERS = [
+    -99,
+    -99.9,
+    -99.99,
+    -32768,
+    *(sign * each for sign in (1, -1) for each in (999, 999.9, 999.99, 9999, 9999.9, 99999, 999999)),
+]
 _NEIGHBOURS = 8
 _MOST_NOTES = 3  # of one kind
 
@@ -30,6 +38,23 @@ def disagreements(table: Table) -> list[str]:
     return notes
 
 
+def placeholders(table: Table) -> list[str]:
+    """Values such as −999 that lie far from the rest of their column, as downloads mark what is missing."""
+    for at in np.flatnonzero(np.isin(table.samples, _PLACEHOLDERS).any(axis=0)):
+        column = table.samples[:, at]
+        is_suspect = np.isin(column, _PLACEHOLDERS)
+        value, rest = column[is_suspect][np.abs(column[is_suspect]).argmax()], column[~is_suspect]
+        is_apart = not len(rest) or np.abs(rest - value).min() > np.ptp(rest) / 2 or (value < 0 <= rest.min())
+        if is_apart and (value < 0 or len(rest) > _FEWEST_LINES):
+            return [
+                f"{table.places[at]}: {np.sum(column == value)} sample(s) are {value:g}, far from the others, "
+                "and are read "
+                "as they are. If that marks a missing value, pass "
+                f"{setting('missing', float(value) if value % 1 else int(value))}."
+            ]
+    return []
+
+
 def _cause(samples: Array, nominal: float, opposed: bool) -> str:
     if opposed:
         return (
@@ -37,7 +62,7 @@ def _cause(samples: Array, nominal: float, opposed: bool) -> str:
             "the quantity as a variable of the model and head the column with its name."
         )
     if len(samples) > 2 and (np.diff(samples) == 1).all():
-        return "The column counts up like an index; if it is one, give it a header that names no row."
+        return f"The column counts up like an index; if it is one, leave it out with {argument('ignore')}."
     if samples.min() < 0 < samples.max() and np.abs(samples).max() < abs(nominal):
         return "Samples replace the model's value; if these are errors, add that value to them."
     return "Check the units, the decimal mark, and that the column means this entry."

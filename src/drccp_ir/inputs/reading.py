@@ -2,20 +2,20 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from drccp_ir.errors import InputError, InputWarning, argument, require_choice
-from drccp_ir.inputs.assembly import assemble, chance_groups
+from drccp_ir.errors import InputError, InputWarning, argument, listed, require_choice, setting, suggestion
+from drccp_ir.inputs.assembly import Group, assemble, chance_groups
 from drccp_ir.inputs.headers import Headers
 from drccp_ir.inputs.models import read_model
-from drccp_ir.inputs.numbers import MARKS
-from drccp_ir.inputs.plausibility import copies, disagreements
+from drccp_ir.inputs.options import TableOptions, table_options
+from drccp_ir.inputs.plausibility import copies, disagreements, placeholders
 from drccp_ir.inputs.tables import Table, read_table
 from drccp_ir.inputs.text import MAX_BYTES, Note, as_path, is_standard_input
 from drccp_ir.model.chance import checked_settings, epsilon_notes
-from drccp_ir.model.checks import as_count, as_flag
+from drccp_ir.model.checks import as_flag
 from drccp_ir.model.problem import Problem
 
 Location = str | os.PathLike[str]
@@ -33,6 +33,11 @@ def read(
     max_bytes: int = MAX_BYTES,
     scale: str | None = None,
     sheet: str | None = None,
+    ignore: str | Iterable[str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    long: str | Sequence[str] | None = None,
+    missing: str | float | Iterable[str | float] | None = None,
+    all_lines: bool = False,
 ) -> Problem:
     """An LP or MPS model whose uncertain entries come from tables. What is skipped or odd gives an InputWarning.
 
@@ -49,6 +54,13 @@ def read(
         max_bytes: refuse a file that is larger than this when uncompressed.
         scale: "std" measures each column, and so the radius, in the column's standard deviations.
         sheet: the sheet to read from each workbook. By default it is the only one with samples.
+        ignore: a pattern for the headers of columns to leave out, or several. Only * and ? are wild.
+        columns: from a column's header to what it means, spelt as a header would be. It overrules ``ignore`` and every
+            guess. A bare name that is both a variable's and a row's means the variable.
+        long: the headers (sample, name, value) of a table with one value on each line. A name that is only an index
+            means value[name]. ``ignore`` and ``columns`` then apply to the names.
+        missing: a text or a number that marks a missing value, or several. A sample that has one is left out.
+        all_lines: take every line as a sample, even one that looks like a summary or lies in a second table.
 
     Returns:
         The problem. Its variables are the model's, in order, without the random quantities.
@@ -68,11 +80,8 @@ def read(
 
     notes = epsilon_notes(settings["epsilon"])
     try:
-        headers, tables = read_files(as_path("model", model), paths, decimal, sheet, max_bytes, notes.append)
-        groups = []
-        for table in tables:
-            groups += (own := chance_groups(table, headers.own_names, individual))
-            notes += copies(table, [group.columns for group in own])
+        options = table_options(decimal, sheet, max_bytes, ignore, columns, long, missing, all_lines)
+        headers, tables, groups = read_files(as_path("model", model), paths, options, individual, notes.append)
         problem, remarks = assemble(headers.model, tables, groups, settings, scale)
         notes += remarks
         return problem
@@ -82,21 +91,32 @@ def read(
 
 
 def read_files(
-    model: Path, samples: Sequence[Path], decimal: str | None, sheet: str | None, max_bytes: int, note: Note
-) -> tuple[Headers, list[Table]]:
-    max_bytes = as_count("max_bytes", max_bytes)
-    if decimal is not None:
-        require_choice("decimal", decimal, MARKS)
-    if sheet is not None and not isinstance(sheet, str):
-        raise InputError(f"sheet must be a sheet's name, got {sheet!r}")
+    model: Path, samples: Sequence[Path], options: TableOptions, individual: bool, note: Note
+) -> tuple[Headers, list[Table], list[Group]]:
     if sum(map(is_standard_input, [model, *samples])) > 1:
         raise InputError("only one file can be '-', which is standard input")
-    headers = Headers(read_model(model, max_bytes))
+    headers = Headers(read_model(model, options.max_bytes))
     for remark in headers.model.notes:
         note(remark)
-    tables = [read_table(path, headers, decimal, max_bytes, note, sheet) for path in samples]
-    if sheet is not None and not any(table.is_sheet for table in tables):
+    tables, groups = [read_table(path, headers, options, note) for path in samples], []
+    _require_use(options, tables, note)
+    for table in tables:
+        groups += (own := chance_groups(table, headers.own_names, individual))
+        for remark in [*placeholders(table), *disagreements(table), *copies(table, [group.columns for group in own])]:
+            note(remark)
+    return headers, tables, groups
+
+
+def _require_use(options: TableOptions, tables: Sequence[Table], note: Note) -> None:
+    """An option that finds nothing to act on is likely a slip."""
+    if options.sheet is not None and not any(table.is_sheet for table in tables):
         raise InputError(f"{argument('sheet')} is given, but no table is a workbook")
-    for remark in (remark for table in tables for remark in disagreements(table)):
-        note(remark)
-    return headers, tables
+    if options.long and not any(table.is_long for table in tables):
+        raise InputError(f"{argument('long')}: no table has the three columns {listed(list(map(repr, options.long)))}")
+    seen = {header for table in tables for header in [*table.headers, *(role.header for role in table.left_out)]}
+    for header in options.columns:
+        if header not in seen:
+            raise InputError(f"{argument('columns')}: no table has a column {header!r}.{suggestion(header, seen)}")
+    for text, pattern in options.ignore.items():
+        if not any(map(pattern.fullmatch, seen)) and not options.long:
+            note(f"{setting('ignore', text)} matches no column")

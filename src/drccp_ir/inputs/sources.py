@@ -8,6 +8,7 @@ from drccp_ir.errors import InputError, argument, listed, setting
 from drccp_ir.inputs.headers import Headers
 from drccp_ir.inputs.layout import DELIMITERS, Layout, find_layout, is_blank, split
 from drccp_ir.inputs.numbers import is_number
+from drccp_ir.inputs.options import TableOptions
 from drccp_ir.inputs.parquet import read_parquet
 from drccp_ir.inputs.text import Note, decode, read_bytes
 from drccp_ir.inputs.workbook import read_sheets
@@ -23,25 +24,32 @@ class Source:
     layout: Layout
     mark: str | None = None  # the decimal mark, if the format fixes it
     is_sheet: bool = False
+    hidden: frozenset[int] = frozenset()  # the indices of the lines that a spreadsheet does not show
 
 
-def read_source(path: Path, headers: Headers, max_bytes: int, sheet: str | None, note: Note) -> Source:
-    content = read_bytes(path, max_bytes)
+def read_source(path: Path, headers: Headers, options: TableOptions, note: Note) -> Source:
+    content = read_bytes(path, options.max_bytes)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: it is an old or encrypted Excel file. Save it as .xlsx or .csv.")
     if content.startswith(b"PK\x03\x04"):
-        sheets = read_sheets(path, content, max_bytes)
-        sheet = _sheet_with_samples(path, sheets, headers, note) if sheet is None else _named_sheet(path, sheets, sheet)
+        sheets, hidden = read_sheets(path, content, options.max_bytes)
+        if options.sheet is None:
+            sheet = _sheet_with_samples(path, sheets, headers, options, note)
+        else:
+            sheet = _named_sheet(path, sheets, options.sheet)
         name = f"{path}, sheet {sheet!r}"
-        return Source(name, sheets[sheet], _layout(name, sheets[sheet], headers, ("\t",)), is_sheet=True)
+        layout = _layout(name, sheets[sheet], headers, options, ("\t",))
+        return Source(name, sheets[sheet], layout, is_sheet=True, hidden=hidden[sheet])
     if content.startswith(b"PAR1") and b"\0" in content:
-        return Source(str(path), read_parquet(path, content, max_bytes), Layout(0, "\t", 0), mark=".")
+        return Source(str(path), read_parquet(path, content, options.max_bytes), Layout(0, "\t", 0), mark=".")
     lines = _records(decode(path, content))
-    return Source(str(path), lines, _layout(str(path), lines, headers, DELIMITERS))
+    return Source(str(path), lines, _layout(str(path), lines, headers, options, DELIMITERS))
 
 
-def _layout(name: str, lines: list[str], headers: Headers, delimiters: tuple[str, ...]) -> Layout:
-    return find_layout(name, lines, headers.names_a_row, headers.names_a_variable, delimiters)
+def _layout(
+    name: str, lines: list[str], headers: Headers, options: TableOptions, delimiters: tuple[str, ...]
+) -> Layout:
+    return find_layout(name, lines, headers.names_a_row, headers.names_a_variable, options.mentions, delimiters)
 
 
 def _records(text: str) -> list[str]:
@@ -60,11 +68,13 @@ def _named_sheet(path: Path, sheets: dict[str, list[str]], wanted: str) -> str:
     raise InputError(f"{argument('sheet')}: {path} has no sheet {wanted!r}, only {listed(list(map(repr, sheets)))}")
 
 
-def _sheet_with_samples(path: Path, sheets: dict[str, list[str]], headers: Headers, note: Note) -> str:
+def _sheet_with_samples(
+    path: Path, sheets: dict[str, list[str]], headers: Headers, options: TableOptions, note: Note
+) -> str:
     filled = [name for name, lines in sheets.items() if not all(map(is_blank, lines))]
     if not filled:
         raise InputError(f"{path}: it is empty; expected a header, and then one sample per line")
-    layouts = {name: layout for name in filled if (layout := _header_over_numbers(sheets[name], headers))}
+    layouts = {name: layout for name in filled if (layout := _header_over_numbers(sheets[name], headers, options))}
     # A sheet that names only variables may well hold a solution, so one that names rows goes first.
     named = [name for name, layout in layouts.items() if layout.known] or list(layouts) or filled[:1]
     if len(named) > 1:
@@ -77,9 +87,9 @@ def _sheet_with_samples(path: Path, sheets: dict[str, list[str]], headers: Heade
     return named[0]
 
 
-def _header_over_numbers(lines: list[str], headers: Headers) -> Layout | None:
+def _header_over_numbers(lines: list[str], headers: Headers, options: TableOptions) -> Layout | None:
     try:
-        layout = _layout("", lines, headers, ("\t",))
+        layout = _layout("", lines, headers, options, ("\t",))
     except InputError:
         return None
     below = [line for line in lines[layout.header + 1 :] if not is_blank(line)][:3]  # a header has up to three lines

@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from drccp_ir.arrays import Array
-from drccp_ir.errors import InputError
+from drccp_ir.errors import InputError, argument
 from drccp_ir.inputs.cells import Body, read_numbers
 from drccp_ir.inputs.headers import Entry, Headers
 from drccp_ir.inputs.heading import read_header
-from drccp_ir.inputs.labels import check_labels, label_columns, refuse_other_shapes
-from drccp_ir.inputs.layout import is_blank
-from drccp_ir.inputs.numbers import is_number
+from drccp_ir.inputs.lines import check_surroundings, refuse_summaries, sample_lines, with_missing_text
+from drccp_ir.inputs.long_form import Grid, read_long
+from drccp_ir.inputs.options import TableOptions
+from drccp_ir.inputs.roles import EMPTY, Role, column_roles
 from drccp_ir.inputs.sources import read_source
 from drccp_ir.inputs.text import Note, quoted
 from drccp_ir.inputs.totals import check_totals
@@ -25,66 +26,89 @@ class Table:
     headers: list[str]  # of each entry's column
     places: list[str]  # of those headers
     samples: Array
-    skipped: list[str]  # the headers of the other columns
+    left_out: list[Role]
     is_sheet: bool
+    is_long: bool
 
 
-def read_table(
-    path: Path, headers: Headers, decimal: str | None, max_bytes: int, note: Note, sheet: str | None = None
-) -> Table:
-    source = read_source(path, headers, max_bytes, sheet, note)
-    header, header_lines = read_header(source, headers)
-    used = [index for index in range(header_lines.stop, len(source.lines)) if not is_blank(source.lines[index])]
-    body = Body(source.name, header, source.layout.delimiter, source.lines, used)
-    refuse_other_shapes(body, headers)
-    _check_surroundings(body, header_lines, note)
-
-    body = replace(body, labels=label_columns(body, headers))
-    columns = [column for column, name in enumerate(header) if name and column not in body.labels]
-    places = [body.place(header_lines.start, column) for column in columns]
-    entries = _entries(header, columns, places, headers)
-    if not columns:
-        raise InputError(f"{source.name}, line {header_lines.start + 1}: no column names a row of the model")
-    if not used:
+def read_table(path: Path, headers: Headers, options: TableOptions, note: Note) -> Table:
+    source = read_source(path, headers, options, note)
+    header, header_lines = read_header(source, headers, options)
+    body = sample_lines(Body(source.name, header, source.layout.delimiter, source.lines), header_lines, options, note)
+    if not body.used:
         raise InputError(f"{source.name}: it has a header on line {header_lines.start + 1}, but no samples below it")
-    check_labels(body, headers, note)
-    nominal = {column: entry.nominal for column, entry in zip(columns, entries)}
-    samples = read_numbers(body, nominal, source.mark or decimal, note)
-    check_totals(samples, lambda at: f"{source.name}, line {used[at] + 1}", note)
-    own, skipped = ([header[column] for column in each] for each in (columns, body.labels))
-    return Table(path, entries, own, places, samples, skipped, source.is_sheet)
+    if hidden := sorted(source.hidden.intersection(body.used)):
+        note(
+            f"{source.name}: {len(hidden)} of the lines are hidden or filtered out, the first being line "
+            f"{hidden[0] + 1}. "
+            "They are read like the others; delete them to leave them out."
+        )
+    mark, is_long = source.mark or options.decimal, bool(options.long) and set(options.long) <= set(header)
+    if is_long:
+        grid = read_long(body, headers, options, mark, note)
+    elif options.long and not any(map(headers.names_something, header)):
+        absent = next(name for name in options.long if name not in header)
+        raise InputError(
+            f"{source.name}, line {header_lines.start + 1}: {argument('long')} names {absent!r}, which heads no column"
+        )
+    else:
+        grid = _read_wide(body, header_lines, headers, options, mark, note)
+    read = [(role.entry, role.header, place) for role, place in zip(grid.roles, grid.places) if role.entry]
+    if not read:
+        raise InputError(
+            f"{source.name}, line {header_lines.start + 1}: no column names a row or a variable of the model"
+        )
+    _refuse_repeats(grid)
+    samples, lines = _without_missing(source.name, grid, options, note)
+    if not options.all_lines:
+        check_totals(samples, lambda at: f"{source.name}, line {lines[at] + 1}", note)
+    left_out = [role for role in grid.roles if role.entry is None and role.reason != EMPTY]
+    entries, own, places = map(list, zip(*read))
+    return Table(path, entries, own, places, samples, left_out, source.is_sheet, is_long)
 
 
-def _entries(header: list[str], columns: list[int], places: list[str], headers: Headers) -> list[Entry]:
-    entries, first_seen = [], dict[object, int]()
-    for column, place in zip(columns, places):
-        try:
-            entries.append(entry := headers.resolve(header[column]))
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
-        for row in entry.rows:
-            if (first := first_seen.setdefault((row, entry.variable), column)) != column:
-                raise InputError(f"{place}: this repeats column {first + 1} ({quoted(header[first])})")
-    return entries
+def _read_wide(
+    body: Body, header_lines: range, headers: Headers, options: TableOptions, mark: str | None, note: Note
+) -> Grid:
+    places = [body.place(header_lines.start, column) for column in range(len(body.header))]
+    roles = column_roles(body, places, headers, options, note)
+    nominal = {column: role.entry.nominal for column, role in enumerate(roles) if role.entry}
+    skipped = [column for column, role in enumerate(roles) if role.entry is None and role.reason != EMPTY]
+    check_surroundings(body, header_lines, nominal, note)
+    if not options.all_lines:
+        refuse_summaries(body, skipped)
+    if not nominal:
+        return Grid(roles, places, np.empty((0, 0)), [])
+    is_whole = ~np.isin(body.used, with_missing_text(body, list(nominal), options))
+    whole = replace(body, used=np.array(body.used)[is_whole].tolist(), skipped=frozenset(skipped))
+    values = read_numbers(whole, nominal, mark, note)
+    if not is_whole.all():
+        values, known = np.full((len(body.used), len(nominal)), np.nan), values
+        values[is_whole] = known
+    return Grid(roles, places, values, body.used)
 
 
-def _check_surroundings(body: Body, header_lines: range, note: Note) -> None:
-    """Lines above the header and between the samples are skipped, but never a sample in silence."""
-    above = [index for index in range(header_lines.start) if not is_blank(body.lines[index])]
-    named = [column for column, cell in enumerate(body.header) if cell]
-    for index in above:
-        cells = body.cells(index)
-        if all(is_number(cells[column]) for column in named[len(named) > 2 :]):
-            raise InputError(
-                f"{body.source}, line {index + 1}: numbers above the header, which is on line {header_lines.start + 1}"
-            )
-    if above:
-        note(f"{body.source}: skipped the text above the header, which is on line {header_lines.start + 1}")
-    if body.used:
-        gaps = np.setdiff1d(np.arange(header_lines.stop, body.used[-1]), body.used)
-        # In a single column a missing value looks like a blank line, as a line of empty cells does anywhere.
-        doubtful = [index for index in gaps.tolist() if len(named) == 1 or body.lines[index].strip()]
-        if doubtful:
-            note(
-                f"{body.source}: skipped {len(doubtful)} line(s) with no values, the first being line {doubtful[0] + 1}"
-            )
+def _refuse_repeats(grid: Grid) -> None:
+    first_seen: dict[object, int] = {}
+    for column, role in enumerate(grid.roles):
+        for row in role.entry.rows if role.entry else ():
+            if (first := first_seen.setdefault((row, role.entry and role.entry.variable), column)) != column:
+                raise InputError(
+                    f"{grid.places[column]}: this repeats column {first + 1} ({quoted(grid.roles[first].header)})"
+                )
+
+
+def _without_missing(source: str, grid: Grid, options: TableOptions, note: Note) -> tuple[Array, list[int]]:
+    if not options.missing_texts and not options.missing_numbers:
+        return grid.values, grid.lines
+    is_missing = (np.isnan(grid.values) | np.isin(grid.values, options.missing_numbers)).any(axis=1)
+    if is_missing.all():
+        raise InputError(
+            f"{source}: every sample has a value that {argument('missing')} names, so there are no samples left"
+        )
+    if is_missing.any():
+        note(
+            f"{source}: left out {is_missing.sum()} of {len(is_missing)} samples for a missing value, "
+            f"the first being on line {grid.lines[is_missing.argmax()] + 1}"
+        )
+    return grid.values[~is_missing], np.array(grid.lines)[~is_missing].tolist()

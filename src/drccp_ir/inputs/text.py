@@ -75,7 +75,7 @@ def decode(path: Path, content: bytes) -> str:
     head = content[:1000]
     if not encodings and head.count(0) > len(head) / 4:  # UTF-16 with no mark
         encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    for encoding in encodings or ["utf-8", "cp1252", "cp932"]:
         try:
             text = content.decode(encoding)
         except UnicodeError:
@@ -83,7 +83,7 @@ def decode(path: Path, content: bytes) -> str:
         if "\0" not in text:
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
             return text.lstrip("\ufeff").removesuffix("\x1a")  # a doubled mark, and DOS's end of file
-    raise InputError(f"{path}: it is not text in UTF-8, UTF-16 or Windows-1252")
+    raise InputError(f"{path}: it is not text in UTF-8, UTF-16, Windows-1252 or Shift-JIS")
 
 
 def read_text(path: Path, max_bytes: int) -> str:

@@ -3,17 +3,18 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import gammaincc
 
 from drccp_ir.arrays import Array
-from drccp_ir.errors import InputError
+from drccp_ir.errors import InputError, setting
 from drccp_ir.inputs.text import Note
 
-_NO_CHANCE = 1e-5  # a match that a true sample makes less often than this is refused
+_NO_CHANCE = 1e-6  # a sum that a true sample matches less often than this is refused
 _DOUBT = 1e-2  # and one between the two gets a note
 _FEWEST_FOR_A_SUM = 4  # other lines; short sequences such as 1, 2, 3, 6 are typed by hand
-_FEWEST_FOR_A_MEAN = 10  # scenarios that were designed often end with their base case
 _LAST_LINES = 3  # a total may be followed by a mean or a count
 _MOST_COLUMNS = 64  # these many settle it
+_LINES_COMPARED = 100  # to tell whether two columns are copies
 _DECIMALS = 10  # beyond these, rounding in the sum itself is larger
 
 
@@ -28,16 +29,24 @@ def check_totals(samples: Array, place: Callable[[int], str], note: Note) -> Non
     odd = int((deviations >= deviations.max() / 2).argmax())
     candidates += [(at, np.delete(samples, at, axis=0)) for at in {0, odd}] + [(odd, samples[:odd])] * (odd > 2)
     for at, others in candidates:
-        what, chance = _match(samples[at], others)
-        if chance < _NO_CHANCE:
-            raise InputError(f"{place(at)}: this line is the {what} of the others, not a sample. Delete it.")
-        if chance < _DOUBT:
-            note(f"{place(at)}: this line equals the {what} of the others. If it is not a sample, delete it.")
+        as_sum, as_any = _chances(samples[at], others)
+        if as_sum < _NO_CHANCE and len(others) >= _FEWEST_FOR_A_SUM:
+            raise InputError(
+                f"{place(at)}: this line is the sum of the others, not a sample. "
+                f"Delete it, or pass {setting('all_lines', True)} if it is one."
+            )
+        # Scenarios that were designed often end with a base case, so a mean is never refused.
+        if min(as_sum, as_any) < _DOUBT:
+            note(
+                f"{place(at)}: this line equals the {'sum' if as_sum < _DOUBT else 'mean'} of the others, and "
+                "is read as a "
+                f"sample. Delete it if it is none, or confirm it with {setting('all_lines', True)}."
+            )
             return
 
 
-def _match(line: Array, others: Array) -> tuple[str, float]:
-    """What the line is of the others, and roughly how often a true sample would come so near."""
+def _chances(line: Array, others: Array) -> tuple[float, float]:
+    """Roughly how often a true sample would come so near to the others' sums; and to their sums or their means."""
     count, total, spread = len(others), others.sum(axis=0), np.ptp(others, axis=0)
     own_unit, unit = _resolution(line[None]), _resolution(others)
     # The lines may have been rounded after they were added up.
@@ -45,20 +54,24 @@ def _match(line: Array, others: Array) -> tuple[str, float]:
     sum_miss, mean_miss = np.abs(line - total), np.abs(line - total / count)
     is_sum, is_mean = sum_miss <= own_unit / 2 + noise, mean_miss <= own_unit / 2 + noise / count
     if not (is_sum | is_mean).all():
-        return "", 1.0
-    what, telling = "sum" if is_sum.all() else "mean" if is_mean.all() else "sum or mean", spread > 0
-    if not telling.any():
-        return what, _NO_CHANCE if is_sum.all() and (np.abs(line - total) < np.abs(total) / count / 2).all() else 1.0
-    window = np.maximum(2 * np.where(is_sum, sum_miss, mean_miss), np.minimum(own_unit, unit))[telling]
-    remoteness = 1 + np.abs(line - total / count)[telling] / spread[telling]
-    chances = np.minimum(window / (spread[telling] * remoteness**3), 1.0)
-    deviations = (others - total / count)[:, telling] / spread[telling]
+        return 1.0, 1.0
+    if not (telling := spread > 0).any():
+        is_exact = is_sum.all() and (sum_miss < np.abs(total) / count / 2).all()
+        return _NO_CHANCE if is_exact else 1.0, 1.0
+    window = np.maximum(2 * np.where(is_sum, sum_miss, mean_miss), np.minimum(own_unit, unit))
+    remoteness = 1 + mean_miss[telling] / spread[telling]
+    # Counts take few values, so what the other lines show to be common is at least that likely.
+    seen = (np.abs(others - np.where(is_sum, total, total / count)) <= window / 2 * (1 + 10.0**-_DECIMALS)).mean(axis=0)
+    chances = np.clip(window[telling] / (spread[telling] * remoteness**3), seen[telling], 1.0)
     # Copies of one column are no further evidence.
-    chance = float(chances[np.unique(np.abs(deviations[:20]).round(2), axis=1, return_index=True)[1]].prod())
-    ordered = np.sort(deviations, axis=0)
-    designed = count < _FEWEST_FOR_A_MEAN or np.allclose(ordered, -ordered[::-1])
-    in_doubt = count < _FEWEST_FOR_A_SUM or (designed and is_mean[telling].all())
-    return what, max(chance, _NO_CHANCE) if in_doubt else chance
+    deviations = (others - total / count)[:_LINES_COMPARED, telling] / spread[telling]
+    distinct = np.unique(np.abs(deviations).round(2), axis=1, return_index=True)[1]
+    return _together(chances[distinct][is_sum[telling][distinct]]), _together(chances[distinct])
+
+
+def _together(chances: Array) -> float:
+    """Fisher's rule. The plain product of many chances is tiny even when each of them is ordinary."""
+    return float(gammaincc(len(chances), -np.log(chances).sum())) if len(chances) else 1.0
 
 
 def _resolution(values: Array) -> Array:

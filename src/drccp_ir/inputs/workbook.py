@@ -13,23 +13,26 @@ from drccp_ir.inputs.text import require_size
 _FLAT = str.maketrans('\t\r\n"', "   '")
 _EMPTY_CELL = re.compile(rb'<c r="[^<>]*?(?:/>|></c>)')
 _EMPTY_ROW = re.compile(rb'<row r="[^<>]*?(?:/>|></row>)')
+_HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row\b[^<>]*\bhidden="(?:1|true)"[^<>]*>')
+_ROW_NUMBER = re.compile(rb'\br="(\d+)"')
 _UNPLACED = re.compile(rb'<(?:c|row)(?:>|/| (?!r="))')
 _COMPUTE_ON_OPENING = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 Cells = list[tuple[Any, ...]]
 
 
-def read_sheets(path: Path, content: bytes, max_bytes: int) -> dict[str, list[str]]:
+def read_sheets(path: Path, content: bytes, max_bytes: int) -> tuple[dict[str, list[str]], dict[str, frozenset[int]]]:
+    """By sheet: its lines, and the indices of those that are hidden, as a filter hides them too."""
     try:
         content, has_placeholders = _without_empty_cells(path, content, max_bytes)
-        sheets = _cells(content, computed=False)
+        sheets, hidden = _cells(content, computed=False)
         if any(_is_formula(cell) for rows in sheets.values() for row in rows for cell in row):
-            for name, rows in _cells(content, computed=True).items():
+            for name, rows in _cells(content, computed=True)[0].items():
                 sheets[name] = _with_values(sheets[name], rows, has_placeholders)
     except InputError:
         raise
     except Exception as error:  # a damaged archive can fail in zipfile, in the XML parser or in openpyxl
         raise InputError(f"{path}: it is not a readable xlsx workbook ({error})") from None
-    return {name: ["\t".join(map(_text, row)) for row in rows] for name, rows in sheets.items()}
+    return {name: ["\t".join(map(_text, row)) for row in rows] for name, rows in sheets.items()}, hidden
 
 
 def _without_empty_cells(path: Path, content: bytes, max_bytes: int) -> tuple[bytes, bool]:
@@ -47,7 +50,7 @@ def _without_empty_cells(path: Path, content: bytes, max_bytes: int) -> tuple[by
     return trimmed.getvalue(), has_placeholders
 
 
-def _cells(content: bytes, computed: bool) -> dict[str, Cells]:
+def _cells(content: bytes, computed: bool) -> tuple[dict[str, Cells], dict[str, frozenset[int]]]:
     import openpyxl
 
     with warnings.catch_warnings():
@@ -55,7 +58,14 @@ def _cells(content: bytes, computed: bool) -> dict[str, Cells]:
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some writers state too small a range, which would lose samples
-        return {sheet.title: list(sheet.iter_rows(values_only=True)) for sheet in book.worksheets}
+        cells = {sheet.title: list(sheet.iter_rows(values_only=True)) for sheet in book.worksheets}
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:  # in this quick mode openpyxl does not tell what is hidden
+        return cells, {sheet.title: _hidden(archive.read(sheet._worksheet_path)) for sheet in book.worksheets}
+
+
+def _hidden(sheet: bytes) -> frozenset[int]:
+    numbers = (_ROW_NUMBER.search(tag) for tag in _HIDDEN_ROW.findall(sheet))
+    return frozenset(int(number[1]) - 1 for number in numbers if number)
 
 
 def _with_values(given: Cells, stored: Cells, has_placeholders: bool) -> Cells:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from drccp_ir.arrays import Array, owners, without_rounded_zeros
+from drccp_ir.arrays import Array
 from drccp_ir.errors import InputError, argument, require_choice, setting
 from drccp_ir.ir import Relation, Rows
-from drccp_ir.ir.rows import make_rows, rows_from_matrix, stack, without_zeros
+from drccp_ir.ir.rows import make_rows, rows_from_matrix, stack
 from drccp_ir.model.chance import ChanceConstraint, form_of
 from drccp_ir.model.checks import as_number
 from drccp_ir.model.cone_rows import cone_rows
@@ -100,14 +100,13 @@ def make_instance(problem: Problem, method: str, alpha: Any = None) -> Instance:
             kept_labels.append(labels[index])
 
     sign = -1.0 if problem.maximize else 1.0
-    cost, rows = _without_rounding(sign * problem.c, problem.rows)
     return Instance(
-        cost=cost,
+        cost=sign * problem.c,
         offset=sign * problem.offset,
         lower=lower,
         upper=upper,
         integer=problem.integrality,
-        rows=stack([rows, crossed]),
+        rows=stack([problem.rows, crossed]),
         requirements=tuple(requirements),
         labels=tuple(kept_labels),
         names=problem.names,
@@ -115,13 +114,6 @@ def make_instance(problem: Problem, method: str, alpha: Any = None) -> Instance:
         cones=cone_rows(problem.cones, width),
         curvature=None if problem.quadratic is None else Curvature(sign * problem.quadratic, problem._root),
     )
-
-
-def _without_rounding(cost: Array, rows: Rows) -> tuple[Array, Rows]:
-    """The objective is judged as one more row."""
-    places = np.r_[owners(rows.indptr), np.full(len(cost), len(rows))], np.r_[rows.indices, np.arange(len(cost))]
-    values, cost = np.split(without_rounded_zeros(np.r_[rows.values, cost], *places), [len(rows.values)])
-    return cost, without_zeros(replace(rows, values=values))
 
 
 def _integral_box(problem: Problem) -> tuple[Array, Array, Rows]:

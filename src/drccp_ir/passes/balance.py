@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from drccp_ir.arrays import Array, largest_in_lines, power_of_two
+from drccp_ir.arrays import Array, largest_in_lines, owners, power_of_two, without_rounded_zeros
 from drccp_ir.ir import Rows
+from drccp_ir.ir.rows import without_zeros
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.lifting import lifted
 from drccp_ir.risk.sets import Requirement
@@ -39,6 +40,7 @@ def balance(instance: Instance, sizes: Array, *, keep_variables: bool = False, n
     A file must keep the user's variables as they are.
     """
     units = np.ones_like(sizes) if keep_variables else units_for(sizes)
+    instance = _without_rounding(instance, sizes)
     if (units != 1).any():
         instance = _in_units(instance, units)
     pairs = [_balanced_requirement(each) for each in instance.requirements]
@@ -53,6 +55,20 @@ def balance(instance: Instance, sizes: Array, *, keep_variables: bool = False, n
 
 def units_for(sizes: Array) -> Array:
     return np.where((sizes >= _FINE_SIZES[0]) & (sizes <= _FINE_SIZES[1]), 1.0, power_of_two(sizes))
+
+
+def _without_rounding(instance: Instance, sizes: Array) -> Instance:
+    """Less the coefficients that are rounding noise, even at their variable's size. The objective is one more row."""
+    rows, count = instance.rows, len(sizes)
+    values, columns = np.r_[rows.values, instance.cost], np.r_[rows.indices, np.arange(count)]
+    places = np.r_[owners(rows.indptr), np.full(count, len(rows))], columns
+    is_noise = (without_rounded_zeros(values, *places) != values) & (
+        without_rounded_zeros(values * sizes[columns], *places) == 0
+    )
+    if not is_noise.any():
+        return instance
+    values, cost = np.split(np.where(is_noise, 0.0, values), [len(rows.values)])
+    return replace(instance, cost=cost, rows=without_zeros(replace(rows, values=values)))
 
 
 def _in_units(instance: Instance, units: Array) -> Instance:

@@ -9,7 +9,7 @@ import numpy as np
 
 from drccp_ir.errors import listed
 from drccp_ir.inputs.models.draft import OBJECTIVE, Draft, Model, finish
-from drccp_ir.inputs.models.lp_terms import LABEL, NAME, SENSE, SIDE, SumReader
+from drccp_ir.inputs.models.lp_terms import LABEL, NAME, NUMBER, SENSE, SIDE, SumReader
 from drccp_ir.inputs.text import quoted
 
 _SECTIONS = {
@@ -42,7 +42,7 @@ _NEXT_SECTION = rf"(?:{_SECTIONS['rows']}|bounds?|end)(?!\S)(?![ \t]*+[+*^])"
 _OBJECTIVE_END = re.compile(_NEXT_SECTION, re.IGNORECASE)
 _OBJECTIVE_LINES_END = re.compile(rf"\n[ \t]*+{_NEXT_SECTION}", re.IGNORECASE)
 _DIRECTION = re.compile(r"\s*+(?:(max)|min)(?:imi[sz]e|imum)?(?:[ \t]*+:|(?!\S))", re.IGNORECASE)
-_LABEL = re.compile(rf"\s*+(?:({LABEL})[ \t]*+:)?")
+_LABEL = re.compile(rf"\s*+(?:({LABEL})\s*+:)?")
 _PLAIN_ROW = re.compile(rf"([^<>=]*+)({SENSE})\s*+({SIDE})[ \t]*+(?=\n)")
 _LEFT_SIDE = re.compile(rf"\s*+({SIDE})\s*+({SENSE})(?!\s*+{SIDE}[ \t]*+\n)")
 _SENSE = re.compile(rf"\s*+({SENSE})")
@@ -54,11 +54,21 @@ _BOUND = re.compile(
 _WORD = re.compile(r"\s*+(\S++)")
 _NAME = re.compile(NAME)
 _LINE_START = re.compile(r"^[ \t]*+(?=\S)", re.MULTILINE)
+# A backslash begins a comment to the end of its line, unless \* is closed on a later line before any other backslash.
+_COMMENT = re.compile(r"\\(?:\*[^\\\n]*+\n[^\\]*?\*\\|.*)|/(?<!\S/)\*(?s:.*?)\*/")
+_PROBLEM_NAME = re.compile(r"\A\s*+problem\b.*(?:\n[ \t]*+(?!max|min)\S++[ \t]*+(?=\n))?", re.IGNORECASE)
+_ANOTHER_ROW = re.compile(rf"[ \t]++(?:{NUMBER}[ \t]*+)?{NAME}[^\n<>=]*+{SENSE}")
+_SPACED_SIGN = re.compile(r"\S [+-] \S")
 _BLANK = re.compile(r"\s*+\Z")
 
 
 def read_lp(path: Path, text: str) -> Model:
-    return _Reader(path, re.sub(r"\\.*", "", text) + "\n").read()
+    return _Reader(path, _PROBLEM_NAME.sub(_blanked, _COMMENT.sub(_blanked, text), 1) + "\n").read()
+
+
+def _blanked(found: re.Match[str]) -> str:
+    """Lines and columns keep their numbers."""
+    return re.sub(r".", " ", found[0]) if "\n" in found[0] or found[0][0] == "/" else ""
 
 
 def _number(text: str) -> float:
@@ -101,8 +111,18 @@ class _Reader:
             names = listed([quoted(name) for name in slips], 5)
             remark = f"read {names} as a variable's name, since the LP format has no such arithmetic"
             self.draft.note(self.text.find(first, position), remark)
+        if hyphens := [pair for pair in dict.fromkeys(self.sums.hyphens) if self._is_among_spaced_signs(pair)]:
+            names = listed([quoted(name) for name in hyphens], 5)
+            remark = f"read {names} as one variable minus another, as solvers do. A name cannot hold a hyphen; use _"
+            self.draft.note(self.text.find(hyphens[0]), remark)
         rows = np.repeat(np.arange(OBJECTIVE, len(self.ends) - 1), np.diff(self.ends, prepend=0))
         return finish(self.draft, rows, np.array(self.sums.terms.columns, int), np.array(self.sums.terms.values, float))
+
+    def _is_among_spaced_signs(self, pair: str) -> bool:
+        """On a line with spaces around its signs, a hyphen between two words was likely meant as part of a name."""
+        position = self.text.find(pair)
+        line = self.text[self.text.rfind("\n", 0, position) + 1 : self.text.find("\n", position)]
+        return bool(_SPACED_SIGN.search(line))
 
     def _objective(self) -> re.Match[str]:
         """Read it, and return the keyword that follows."""
@@ -153,7 +173,9 @@ class _Reader:
             raise self.draft.error(sense.start(1), "there is a constant on the left-hand side; move it to the right")
         if not (side := _SIDE.match(self.text, sense.end())):
             raise self.sums.unexpected(sense.end(), "a number, as the variables belong on the left")
-        if not _ROW_END.match(self.text, side.end()) and not _KEYWORD.match(self.text, side.end()):
+        if _ANOTHER_ROW.match(self.text, side.end()) and not _KEYWORD.match(self.text, side.end()):
+            self.draft.note(side.end(), "read the rest of this line as another row, as the right side is one number")
+        elif not _ROW_END.match(self.text, side.end()) and not _KEYWORD.match(self.text, side.end()):
             if self.text[side.end() : side.end() + 80].lstrip().startswith("->"):
                 raise self.draft.error(side.start(1), "indicator constraints are not supported")
             raise self.sums.unexpected(side.end(), "the row to end after one number on the right")

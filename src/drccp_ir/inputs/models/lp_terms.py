@@ -21,6 +21,7 @@ _SIGNS = re.compile(r"[\s+-]*+")
 _FACTOR = re.compile(rf"({NUMBER})\s*+\*?\s*+")
 _SECOND_FACTOR = re.compile(rf"\s*+(?:\^\s*+2(?![\d.])|\*\s*+({NAME}))")
 _DIVISOR = re.compile(rf"\s*+/\s*+({NUMBER})")
+_HYPHENATED = re.compile(r"-[^\W\d]\w*+")
 _CLOSING = re.compile(r"\s*+\]")
 _NEXT_WORD = re.compile(r"\s*+(\S*)")
 _NUMBER_STARTS = frozenset("0123456789.+-")
@@ -40,6 +41,7 @@ class SumReader:
     def __init__(self, text: str, draft: Draft) -> None:
         self.text, self.draft, self.terms = text, draft, Terms()
         self.slips: dict[str, int] = {}
+        self.hyphens: list[str] = []
 
     def unexpected(self, position: int, expected: str) -> InputError:
         word = _NEXT_WORD.match(self.text, position)
@@ -108,6 +110,8 @@ class SumReader:
                 self.terms.columns.append(self.column(name[0], start))
                 self.terms.values.append(value)
                 position = name.end()
+                if len(name[0]) > 1 and (word := _HYPHENATED.match(self.text, position)):
+                    self.hyphens.append(name[0] + word[0])
                 if _SECOND_FACTOR.match(self.text, position):
                     raise self.draft.error(start, "a square or a product must stand in brackets, as in [ x * y ]")
             elif factor is not None:

@@ -26,7 +26,10 @@ _ALONE = "ROWS|LAZYCONS|USERCUTS|COLUMNS|RHS|RANGES|BOUNDS|QUADOBJ|QMATRIX|ENDAT
 _WITH_A_WORD = "OBJSENSE?|OBJNAME|QCMATRIX|QSECTION|SCENARIOS"
 # Data has at least three words where a name could be taken for a heading, so the count of words tells them apart.
 _HEADING = re.compile(
-    rf"\n(?:[ \t]*+(?:({_ALONE})|({_WITH_A_WORD})(?:[ \t]++(\S++))?)[ \t]*+(?=\n)|(CSECTION)\b.*+)", re.IGNORECASE
+    rf"\n(?:[ \t]*+(?:({_ALONE})|({_WITH_A_WORD})(?:[ \t]++(\S++))?)[ \t]*+(?=\n)|(CSECTION)\b.*+"
+    # Some writers put the set's or the model's name behind its heading, which then starts the line.
+    r"|(RHS|RANGES|BOUNDS|ENDATA)[ \t]++(?![-+.\d])\S++[ \t]*+(?=\n))",
+    re.IGNORECASE,
 )
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _FIXED_GAPS = (0, 3, 12, 13, 22, 23, 36, 37, 38, 47, 48)
@@ -68,7 +71,7 @@ class _Reader:
         line, counted = 0, 0
         for heading, following in zip(headings, [*headings[1:], None]):
             line, counted = line + text.count("\n", counted, heading.end()), heading.end()
-            section = (heading[1] or heading[2] or heading[4]).upper()
+            section = (heading[1] or heading[2] or heading[4] or heading[5]).upper()
             body = text[heading.end() : following.start() if following else None]
             if section == "ENDATA":
                 if following:  # some writers put the quadratic part after a first ENDATA
@@ -86,9 +89,11 @@ class _Reader:
     def _opening(self, text: str) -> None:
         # PuLP states a maximisation by this comment alone.
         self.draft.maximize = bool(re.search(r"^\*SENSE:\s*Max", text, re.IGNORECASE | re.MULTILINE))
+        awaits_name = False
         for line, words in self._lines(text, 0, str.split):
-            if words[0].upper() != "NAME":
+            if words[0].upper() != "NAME" and not (awaits_name and len(words) == 1):
                 raise self.draft.error(line, f"expected NAME or ROWS, but found {quoted(words[0])}")
+            awaits_name = [word.upper() for word in words] == ["NAME"]
 
     def _section(self, section: str, word: str | None, line: int, body: str) -> None:
         lines = self._lines(body, line)
