@@ -14,6 +14,7 @@ MODULES = {
     "planning": ("right_hand_applications", "few_assets", "unequal_norms"),
     "peers": ("first_answer", "cvar_and_write"),
     "core": ("certain_part",),
+    "ablation": ("ablation",),
     "scaling": ("scaling",),
     "binary": ("binary",),
     "paper": ("approximations", "convergence"),

@@ -108,7 +108,7 @@ def _without_missing(source: str, grid: Grid, options: TableOptions, note: Note)
         )
     if is_missing.any():
         note(
-            f"{source}: left out {is_missing.sum()} of {len(is_missing)} samples for a missing value, "
+            f"{source}: left out {is_missing.sum()} of {len(grid.lines)} samples for a missing value, "
             f"the first being on line {grid.lines[is_missing.argmax()] + 1}"
         )
     return grid.values[~is_missing], np.array(grid.lines)[~is_missing].tolist()

@@ -80,7 +80,7 @@ def cone_rows(cones: Sequence[Cone], width: int) -> ConeRows | None:
 def _partners(heads: Sparse, members: Sparse, cone_of: Array) -> tuple[Array, Array]:
     """For each cone, the member that cancels most of the head's entries, and whether it cancels any."""
     line, constant = owners(members.indptr), members.shape[1] - 1
-    counts = np.zeros(len(cone_of))
+    counts: Array = np.zeros(len(cone_of))
     if members.nnz:
         own, of_head = np.abs(members.data), np.abs(heads[cone_of[line], members.indices])
         # A constant that only shifts a variable, as in ‖x − 1‖ ≤ 1, cancels nothing.

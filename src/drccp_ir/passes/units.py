@@ -61,7 +61,7 @@ def natural_sizes(instance: Instance) -> Array:
     linked = weights >= _LOOSE
     noise = _noise_levels(row[~whole][linked], column[~whole][linked], as_sizes, forced)
     placed = np.flatnonzero((as_sizes > noise) | ((as_sizes == 0) & (numbers > 0)))
-    equations = [
+    equations: list[tuple[tuple[Array, ...], tuple[float, ...], Array, Array]] = [
         ((row[~whole], column[~whole]), (1, -1), np.log2(coefficients), weights),
         ((placed,), (1,), np.log2(numbers[placed]), np.r_[np.full(count, _LOOSE), evidence.side_weights][placed]),
         # An integer has the size 1, so its coefficient speaks of its row alone, as a side does.

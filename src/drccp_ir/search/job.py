@@ -88,7 +88,7 @@ def solve_job(report: Report, request: Request) -> bool:
     if request.start is not None:
         ledger.offer(balanced.to_balanced(request.start), "start")
     try:
-        _run(search, solver_name=name if request.threads > 1 else None)
+        _run(search, PLAN, name if request.threads > 1 else None)
     except OutOfTime:
         if not search.clock.has_stalled:
             return ledger.closed
@@ -158,7 +158,7 @@ def open_search(balanced: Balanced, solver: Solver, request: Request, report: Re
     return Search(ledger.narrowed, ledger, solver, Clock(request.deadline), request.options, curves)
 
 
-def _run(search: Search, plan: Sequence[Strategy] = PLAN, solver_name: str | None = None) -> None:
+def _run(search: Search, plan: Sequence[Strategy], solver_name: str | None = None) -> None:
     box = search.instance
     search.ledger.raise_bound(least_products(box.cost, box.lower, box.upper).sum() + box.offset, "box")
     run_plan(search, plan, solver_name=solver_name)

@@ -71,6 +71,7 @@ def _checked(solver: Solver, program: Program, settings: Settings) -> Solved:
 
 def _with_hessian(solver: Solver, program: Program, settings: Settings, lifting: Lifting, weight: float) -> Solved:
     """Q itself in place of its root's squares and their rows, over the distance from the centre."""
+    assert lifting.hessian is not None
     squares, count, own = program.squares, program.column_count, len(lifting.centre)
     centre, rows = np.pad(lifting.centre, (0, count - own)), program.rows
     kept = np.setdiff1d(np.arange(len(rows)), owners(rows.indptr)[np.isin(rows.indices, squares.members)])

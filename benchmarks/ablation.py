@@ -1,0 +1,103 @@
+"""What each strategy and device of the search is worth: the same solves, with one of them switched off."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from unittest import mock
+
+import numpy as np
+
+import applications
+import instances
+from drccp_ir.ir.rows import NO_ROWS
+from drccp_ir.search import job
+from drccp_ir.search.plan import PLAN
+from drccp_ir.search.state.events import Started
+from drccp_ir.search.state.ledger import Ledger
+from drccp_ir.solving.request import make_request
+from measure import percent, table
+
+CASES = {
+    "knapsack, N = 100": lambda: instances.knapsack(0, 100, 0.1, 0.01),
+    "knapsack, N = 200": lambda: instances.knapsack(1, 200, 0.05, 0.01),
+    "knapsack, N = 1,000": lambda: instances.knapsack(0, 1000, 0.05, 0.01),
+    "5 items, N = 1,000": lambda: instances.knapsack(0, 1000, 0.05, 0.01, items=5),
+    "binary knapsack": lambda: instances.knapsack(0, 1000, 0.05, 0.1, binary=True, items=40),
+    "transport": lambda: instances.transport(0, 100, 0.001),
+    "lot sizing": lambda: applications.lot_sizing(1, 200),
+    "facility location": lambda: applications.facility_location(1, 100),
+    "grid, individual": lambda: applications.grid(1, 200, individual=True),
+    "grid, free shares": lambda: applications.grid(1, 200, free_shares=True),
+    "20 stocks": instances.stock_portfolio,
+}
+# What is replaced to switch a device off, and by what.
+DEVICES = {
+    "pair hull": ("drccp_ir.search.bounds.own_conditions.pair_hull", lambda requirement: NO_ROWS),
+    "count cuts": ("drccp_ir.search.trees.sample_tree._DISCARDS_WORTH_CUTS", np.inf),
+    "sums of rows": ("drccp_ir.search.trees.norm_split.with_row_sums", lambda search, x: search.instance),
+    "count split": ("drccp_ir.search.trees.count_split._FEW_SAMPLES", np.inf),
+}
+_HOSTS = {
+    "pair hull": "outer model",
+    "count cuts": "tightening",
+    "sums of rows": "profile descent",
+    "count split": "outer model",
+}
+_NOISE = 1.25  # a ratio of times or gaps that two runs of the same solve can differ by
+_BLINK = 0.2  # seconds that are added to both times
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    gap: float  # 0 once it is closed
+    ran: frozenset[str]
+
+    def __str__(self) -> str:
+        return (
+            f"{self.seconds:.1f} s" if not self.gap else "no gap" if self.gap == np.inf else f"{percent(self.gap)} gap"
+        )
+
+    def loss_against(self, whole: "Run") -> float:
+        if not whole.gap:
+            return (self.seconds + _BLINK) / (whole.seconds + _BLINK) * (1 + self.gap)
+        return self.gap / whole.gap
+
+
+@contextmanager
+def _without(part: str) -> Iterator[None]:
+    with ExitStack() as stack:
+        if part in DEVICES:
+            stack.enter_context(mock.patch(*DEVICES[part]))
+        stack.enter_context(mock.patch.object(job, "PLAN", [each for each in PLAN if each.name != part]))
+        yield
+
+
+def _run(problem, limit: float, part: str = "") -> Run:
+    """In this process and on one core, as a worker would not see what is switched off."""
+    started, events = time.monotonic(), []
+    request = make_request(problem, "exact", "auto", started + limit, 1e-4, None, 1e9, 1, in_full=False)
+    with _without(part):
+        job.solve_job(events.append, request)
+    seconds, ledger = time.monotonic() - started, Ledger(request.instance, request.gap)
+    for event in events:
+        ledger.apply(event)
+    ran = frozenset(event.strategy for event in events if isinstance(event, Started))
+    return Run(seconds, 0.0 if ledger.closed else ledger.gap_to(ledger.bound), ran)
+
+
+def ablation(quick: bool) -> str:
+    limit, losses = 1 if quick else 8, {}
+    for label, make in list(CASES.items())[: 2 if quick else None]:
+        problem = make()
+        whole = _run(problem, limit)
+        for part in [*sorted(whole.ran), *(device for device in DEVICES if _HOSTS[device] in whole.ran)]:
+            run = _run(problem, limit, part)
+            print(f"{label}: {whole}, and {run} without {part}", flush=True)
+            losses.setdefault(part, []).append((run.loss_against(whole), label, whole, run))
+    lines = []
+    for part, found in losses.items():
+        _, label, whole, run = max(found, key=lambda entry: entry[0])
+        lines.append([part, f"{sum(entry[0] > _NOISE for entry in found)} of {len(found)}", label, whole, run])
+    return table(["switched off", "problems that lose", "the one that loses most", "with it", "without it"], lines)
