@@ -34,9 +34,9 @@ CASES = {
 # What is replaced to switch a device off, and by what.
 DEVICES = {
     "pair hull": ("drccp_ir.search.bounds.own_conditions.pair_hull", lambda requirement: NO_ROWS),
-    "count cuts": ("drccp_ir.search.trees.sample_tree._DISCARDS_WORTH_CUTS", np.inf),
-    "sums of rows": ("drccp_ir.search.trees.norm_split.with_row_sums", lambda search, x: search.instance),
-    "count split": ("drccp_ir.search.trees.count_split._FEW_SAMPLES", np.inf),
+    "count cuts": ("drccp_ir.search.dense.sample_tree._DISCARDS_WORTH_CUTS", np.inf),
+    "sums of rows": ("drccp_ir.search.outer.tree.with_row_sums", lambda search, x: search.instance),
+    "count split": ("drccp_ir.search.outer.count_split._FEW_SAMPLES", np.inf),
 }
 _HOSTS = {
     "pair hull": "outer model",

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from drccp_backends.highs import Highs, HighsLp
-from drccp_ir.search.trees import box_split, region_models, sample_tree
+from drccp_ir.search.dense import box_split, region_models, sample_tree
 from drccp_ir.solving.backend import Outcome, Verdict
 
 

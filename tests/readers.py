@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from drccp_ir.passes.polyhedra import linearise
+from drccp_ir.passes.cones.polyhedra import linearise
 
 
 def solve_program(program, x=None, room=0.0):

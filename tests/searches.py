@@ -7,7 +7,7 @@ import numpy as np
 
 from drccp_ir.backend.registry import load_solver
 from drccp_ir.model.methods import make_instance
-from drccp_ir.passes.balance import balance
+from drccp_ir.passes.presolve.balance import balance
 from drccp_ir.search.plan import PLAN
 from drccp_ir.search.state.clock import Clock
 from drccp_ir.search.state.ledger import Ledger

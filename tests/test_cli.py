@@ -17,7 +17,7 @@ from typer.testing import CliRunner
 import drccp_ir as dr
 from drccp_ir.cli.main import app
 from drccp_ir.inputs import reading
-from drccp_ir.inputs.solutions import read_solution, solution_csv
+from drccp_ir.inputs.solutions.files import read_solution, solution_csv
 from readers import licensed_gurobi, run_cbc, run_highs
 
 EXAMPLES = Path(__file__).parent.parent / "examples"

@@ -14,9 +14,9 @@ from drccp_ir.ir.rows import rows_from_matrix
 from drccp_ir.model.feasibility import is_feasible, is_improving_ray
 from drccp_ir.model.methods import make_instance
 from drccp_ir.model.quadratics import convex_root
-from drccp_ir.passes.bounds import with_box
-from drccp_ir.passes.coefficients import with_least_switches
-from drccp_ir.passes.units import natural_sizes
+from drccp_ir.passes.presolve.bounds import with_box
+from drccp_ir.passes.presolve.coefficients import with_least_switches
+from drccp_ir.passes.presolve.units import natural_sizes
 from drccp_ir.search import job
 from drccp_ir.search.state.ledger import Ledger
 from drccp_ir.search.subproblems.certificates import curved_lagrangian, lagrangian

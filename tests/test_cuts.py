@@ -13,14 +13,14 @@ import drccp_ir as dr
 from cases import cases, knapsack, make_case
 from drccp_ir.ir.builder import with_rows
 from drccp_ir.model.feasibility import is_feasible
-from drccp_ir.passes.bounds import propagate
-from drccp_ir.passes.ranges import box_ranges
-from drccp_ir.search.bounds.outer_lp import Cell, OuterLp
+from drccp_ir.passes.formulations.outer.ranges import box_ranges
+from drccp_ir.passes.presolve.bounds import propagate
 from drccp_ir.search.bounds.own_conditions import OwnConditions
-from drccp_ir.search.bounds.tightening import split_by_margin, tighten, tighten_fully
+from drccp_ir.search.dense.batch_lp import maximise
+from drccp_ir.search.dense.tightening import split_by_margin, tighten, tighten_fully
+from drccp_ir.search.outer.outer_lp import Cell, OuterLp
 from drccp_ir.search.points.rounding import round_and_improve
 from drccp_ir.search.state.regions import whole_region
-from drccp_ir.search.subproblems.batch_lp import maximise
 from readers import solve_program
 from searches import instance_of, search_of
 

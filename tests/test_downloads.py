@@ -15,8 +15,8 @@ from typer.testing import CliRunner
 import drccp_ir as dr
 from drccp_ir.cli.main import app
 from drccp_ir.inputs.models import read_model
-from drccp_ir.inputs.options import table_options, wildcard
 from drccp_ir.inputs.reading import read_files
+from drccp_ir.inputs.tables.options import table_options, wildcard
 
 MODEL = """Minimize
  cost: 2 a + 3 b

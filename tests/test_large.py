@@ -11,7 +11,7 @@ from scipy import sparse
 import applications
 import drccp_ir as dr
 from cases import SETS, make_case
-from drccp_ir.search.subproblems.piece_lp import piece_lp
+from drccp_ir.search.pieces.piece_lp import piece_lp
 from drccp_ir.solving import screening
 from drccp_ir.solving.request import make_request
 from searches import instance_of, ran, run_alone, search_of

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import drccp_ir as dr
-from drccp_ir.inputs.names import variable_names
+from drccp_ir.inputs.common.names import variable_names
 
 RISK = {"epsilon": 0.2, "radius": 0.02}
 MODEL = """Minimize

@@ -15,16 +15,16 @@ import drccp_ir as dr
 import oracle
 from cases import FORMS, MIP_SOLVERS, SHARED_NORM, cases, knapsack, make_case
 from drccp_ir.search import plan
+from drccp_ir.search.binary.enumeration import enumerate_points
+from drccp_ir.search.dense import sample_tree, shared_tree
+from drccp_ir.search.dense.box_split import BoxSplit
+from drccp_ir.search.dense.region_models import DroppedRows, solve_regions
 from drccp_ir.search.runner import run_plan
 from drccp_ir.search.state.clock import OutOfTime
 from drccp_ir.search.state.events import Crashed
 from drccp_ir.search.state.regions import whole_region
 from drccp_ir.search.subproblems.integer_programs import Task
 from drccp_ir.search.subproblems.masters import PolyhedralMaster, solve_by_masters
-from drccp_ir.search.trees import sample_tree, shared_tree
-from drccp_ir.search.trees.box_split import BoxSplit
-from drccp_ir.search.trees.enumeration import enumerate_points
-from drccp_ir.search.trees.region_models import DroppedRows, solve_regions
 from searches import STRATEGIES, instance_of, ran, run_alone, search_of
 
 LEFT_HAND = ("left", "both", "two_sided")
@@ -279,7 +279,7 @@ def test_box_split(case, finds_points):
     search = search_of(instance)
     with pytest.MonkeyPatch.context() as patch:
         if not finds_points:  # then no incumbent caps a bound that is too high
-            patch.setattr("drccp_ir.search.trees.box_split.best_near", lambda lp, point: None)
+            patch.setattr("drccp_ir.search.dense.box_split.best_near", lambda lp, point: None)
         BoxSplit(search, replace(whole_region(instance), level=optimum + 0.01)).run()
     assert optimum - 1e-3 <= search.ledger.bound <= optimum + 2e-5
 
@@ -306,8 +306,8 @@ def test_outer_model_of_the_sampled_sets_with_any_norms(case, method):
 )
 def test_outer_model_split_on_the_count_and_grown_from_no_rows(case, method):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("drccp_ir.search.trees.count_split._FEW_SAMPLES", 0)
-        patch.setattr("drccp_ir.search.bounds.working_rows._FEW_PAIRS", 0)
+        patch.setattr("drccp_ir.search.outer.count_split._FEW_SAMPLES", 0)
+        patch.setattr("drccp_ir.search.outer.working_rows._FEW_PAIRS", 0)
         ledger = run_alone(search_of(instance_of(case.problem(), method), method, gap=1e-5), "outer model")
     assert_closed(ledger, case.optimum(method))
 

@@ -16,12 +16,12 @@ from hypothesis import strategies as st
 
 import drccp_ir as dr
 from drccp_ir.inputs import cells
-from drccp_ir.inputs.headers import Headers
+from drccp_ir.inputs.common.numbers import parse
 from drccp_ir.inputs.models import read_model
-from drccp_ir.inputs.numbers import parse
-from drccp_ir.inputs.options import table_options
-from drccp_ir.inputs.tables import read_table
-from drccp_ir.inputs.workbook import read_sheets
+from drccp_ir.inputs.tables.headers import Headers
+from drccp_ir.inputs.tables.options import table_options
+from drccp_ir.inputs.tables.table import read_table
+from drccp_ir.inputs.tables.workbook import read_sheets
 
 MODEL = """Minimize
  cost: 3 wärme + 2 y

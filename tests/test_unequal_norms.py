@@ -9,14 +9,14 @@ import applications
 import drccp_ir as dr
 from cases import NORMS, SETS, cases, make_case
 from drccp_ir.model.feasibility import is_feasible
-from drccp_ir.passes.envelopes import pencil_of
-from drccp_ir.passes.ranges import box_ranges
-from drccp_ir.search.bounds.cell_tightening import tightened_cell
-from drccp_ir.search.bounds.outer_lp import Cell, OuterLp
+from drccp_ir.passes.formulations.outer.envelopes import pencil_of
+from drccp_ir.passes.formulations.outer.ranges import box_ranges
 from drccp_ir.search.bounds.own_conditions import OwnConditions
-from drccp_ir.search.bounds.row_sums import with_row_sums
-from drccp_ir.search.subproblems.piece_lp import PieceLp
-from drccp_ir.search.subproblems.pieces import ProfilePiece, fitted_profile
+from drccp_ir.search.outer.cell_tightening import tightened_cell
+from drccp_ir.search.outer.outer_lp import Cell, OuterLp
+from drccp_ir.search.outer.row_sums import with_row_sums
+from drccp_ir.search.pieces.piece_lp import PieceLp
+from drccp_ir.search.pieces.pieces import ProfilePiece, fitted_profile
 from searches import instance_of, ran, run_alone, search_of
 
 SEEDS = st.integers(0, 10**6)
@@ -146,7 +146,7 @@ def test_with_no_time_limit_a_stalled_search_ends_and_says_how_to_go_on(monkeypa
     from drccp_ir.search.state.events import Remark
     from drccp_ir.solving.request import make_request
 
-    monkeypatch.setattr("drccp_ir.search.trees.norm_split._PATIENCE", 0.05)
+    monkeypatch.setattr("drccp_ir.search.outer.tree._PATIENCE", 0.05)
     request, events = (
         make_request(applications.reserves(0, 200, units=6), "exact", "highs", np.inf, 0, None, 1e9, 1),
         [],

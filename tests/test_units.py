@@ -16,10 +16,10 @@ from drccp_ir.files import atomic_output
 from drccp_ir.ir.rows import rows_from_matrix
 from drccp_ir.model.feasibility import is_feasible, tidied
 from drccp_ir.model.methods import make_instance
-from drccp_ir.passes.balance import balance
-from drccp_ir.passes.bounds import propagate
-from drccp_ir.passes.coefficients import with_least_big_m
-from drccp_ir.passes.units import natural_sizes
+from drccp_ir.passes.presolve.balance import balance
+from drccp_ir.passes.presolve.bounds import propagate
+from drccp_ir.passes.presolve.coefficients import with_least_big_m
+from drccp_ir.passes.presolve.units import natural_sizes
 from readers import run_highs
 
 FACTORS = st.sampled_from([1e-6, 1e-3, 0.37, 1.0, 1e3, 7e5, 1e9])

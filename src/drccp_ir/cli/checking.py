@@ -10,7 +10,7 @@ from drccp_ir.model.feasibility import faults, is_feasible, tidied
 from drccp_ir.model.instance import Instance
 from drccp_ir.model.methods import make_instance
 from drccp_ir.model.problem import Problem, chance_labels, edited
-from drccp_ir.passes.units import natural_sizes
+from drccp_ir.passes.presolve.units import natural_sizes
 from drccp_ir.risk.sets import loosened_slack
 from drccp_ir.solving.result import Status
 

@@ -7,10 +7,10 @@ import numpy as np
 from drccp_ir.cli.console import aligned
 from drccp_ir.cli.reports import SHOWN_LINES, Report
 from drccp_ir.errors import InputError
-from drccp_ir.inputs.headers import Entry, Headers
-from drccp_ir.inputs.options import wildcard
-from drccp_ir.inputs.spreadsheet import as_text, csv_bytes
-from drccp_ir.inputs.tables import Table
+from drccp_ir.inputs.solutions.spreadsheet import as_text, csv_bytes
+from drccp_ir.inputs.tables.headers import Entry, Headers
+from drccp_ir.inputs.tables.options import wildcard
+from drccp_ir.inputs.tables.table import Table
 
 
 def chosen_rows(headers: Headers, patterns: Sequence[str]) -> list[int]:

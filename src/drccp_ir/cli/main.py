@@ -26,13 +26,13 @@ from drccp_ir.cli.inspection import chosen_rows, inspection_report, inspection_t
 from drccp_ir.cli.options import Exit
 from drccp_ir.errors import InputError
 from drccp_ir.files import atomic_output
-from drccp_ir.inputs.headers import generated_names_hint
-from drccp_ir.inputs.options import table_options
+from drccp_ir.inputs.common.text import MAX_BYTES
 from drccp_ir.inputs.reading import read_files
-from drccp_ir.inputs.solutions import read_solution, solution_csv
-from drccp_ir.inputs.text import MAX_BYTES
+from drccp_ir.inputs.solutions.files import read_solution, solution_csv
+from drccp_ir.inputs.tables.headers import generated_names_hint
+from drccp_ir.inputs.tables.options import table_options
 from drccp_ir.model.checks import as_count, as_finite, as_seconds
-from drccp_ir.passes.formulate import MAX_NONZEROS
+from drccp_ir.passes.formulations.formulate import MAX_NONZEROS
 from drccp_ir.solving.write import writer_for
 from drccp_ir.workers.process import kill_busy_workers
 

@@ -10,7 +10,7 @@ from drccp_ir.arrays import Array, Sparse
 from drccp_ir.errors import InputError
 from drccp_ir.inputs.models.curved import row_as_cone
 from drccp_ir.inputs.models.draft import OBJECTIVE, Model, Product
-from drccp_ir.inputs.tables import Table
+from drccp_ir.inputs.tables.table import Table
 from drccp_ir.model.curves import Cone
 from drccp_ir.model.problem import Problem
 from drccp_ir.model.quadratics import hessian

@@ -8,12 +8,12 @@ from typing import Any
 
 from drccp_ir.errors import InputError, InputWarning, argument, listed, require_choice, setting, suggestion
 from drccp_ir.inputs.assembly import Group, assemble, chance_groups
-from drccp_ir.inputs.headers import Headers
+from drccp_ir.inputs.common.text import MAX_BYTES, Note, as_path, is_standard_input
 from drccp_ir.inputs.models import read_model
-from drccp_ir.inputs.options import TableOptions, table_options
-from drccp_ir.inputs.plausibility import copies, disagreements, placeholders
-from drccp_ir.inputs.tables import Table, read_table
-from drccp_ir.inputs.text import MAX_BYTES, Note, as_path, is_standard_input
+from drccp_ir.inputs.tables.headers import Headers
+from drccp_ir.inputs.tables.options import TableOptions, table_options
+from drccp_ir.inputs.tables.plausibility import copies, disagreements, placeholders
+from drccp_ir.inputs.tables.table import Table, read_table
 from drccp_ir.model.chance import checked_settings, epsilon_notes
 from drccp_ir.model.checks import as_flag
 from drccp_ir.model.problem import Problem

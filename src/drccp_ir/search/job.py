@@ -11,12 +11,12 @@ from drccp_ir.backend.contract import Solver
 from drccp_ir.backend.registry import load_solver
 from drccp_ir.errors import InputError, SolverFailure
 from drccp_ir.model.instance import Instance
-from drccp_ir.passes.balance import Balanced, balance, units_for
-from drccp_ir.passes.bounds import propagate, propagate_missing
-from drccp_ir.passes.coefficients import spreads, with_least_switches
-from drccp_ir.passes.limits import Limits
-from drccp_ir.passes.units import measured_sizes, natural_sizes
-from drccp_ir.search.bounds.tightening import tighten_fully
+from drccp_ir.passes.presolve.balance import Balanced, balance, units_for
+from drccp_ir.passes.presolve.bounds import propagate, propagate_missing
+from drccp_ir.passes.presolve.coefficients import spreads, with_least_switches
+from drccp_ir.passes.presolve.limits import Limits
+from drccp_ir.passes.presolve.units import measured_sizes, natural_sizes
+from drccp_ir.search.dense.tightening import tighten_fully
 from drccp_ir.search.plan import PLAN, Strategy
 from drccp_ir.search.runner import run_plan
 from drccp_ir.search.state.clock import Clock, OutOfTime

@@ -5,25 +5,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drccp_ir.passes.bounds import unbounded
-from drccp_ir.passes.epi import epi_lacks, in_chance_rows
+from drccp_ir.passes.formulations.epi import epi_lacks, in_chance_rows
+from drccp_ir.passes.presolve.bounds import unbounded
+from drccp_ir.search.binary.branch_and_cut import branch_and_cut
+from drccp_ir.search.binary.enumeration import can_enumerate, enumerate_briefly, enumerate_by_levels, has_few_candidates
 from drccp_ir.search.bounds.box import has_loose_bounds, shrink_box
 from drccp_ir.search.bounds.own_conditions import bound_by_own_conditions
-from drccp_ir.search.bounds.tightening import can_tighten, tighten_region
+from drccp_ir.search.dense.box_split import can_split_box, split_box
+from drccp_ir.search.dense.levels import raise_levels, raise_levels_on_all_cores
+from drccp_ir.search.dense.region_models import solve_paper_model, solve_region_models
+from drccp_ir.search.dense.sample_tree import can_branch_on_samples, try_short_tree
+from drccp_ir.search.dense.tightening import can_tighten, tighten_region
+from drccp_ir.search.outer.tree import solve_by_outer_models
+from drccp_ir.search.pieces.convex import solve_convex
 from drccp_ir.search.points.descent import descend_from_incumbent, exchange_from_incumbent, finish
 from drccp_ir.search.points.neighbourhoods import round_safely, search_neighbourhoods
 from drccp_ir.search.points.profiles import descend_on_profiles
 from drccp_ir.search.points.safe_start import start_safely
 from drccp_ir.search.state.regions import whole_region
 from drccp_ir.search.state.search import Search
-from drccp_ir.search.subproblems.convex import solve_convex
-from drccp_ir.search.trees.box_split import can_split_box, split_box
-from drccp_ir.search.trees.branch_and_cut import branch_and_cut
-from drccp_ir.search.trees.enumeration import can_enumerate, enumerate_briefly, enumerate_by_levels, has_few_candidates
-from drccp_ir.search.trees.levels import raise_levels, raise_levels_on_all_cores
-from drccp_ir.search.trees.norm_split import solve_by_outer_models
-from drccp_ir.search.trees.region_models import solve_paper_model, solve_region_models
-from drccp_ir.search.trees.sample_tree import can_branch_on_samples, try_short_tree
 
 _FEW_DISCARDS = 20  # up to here the sample tree usually ends at once, with no tightening
 _MANY_PAIRS = 3000  # a solver makes little headway on a model of more

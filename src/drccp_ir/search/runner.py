@@ -8,8 +8,8 @@ import numpy as np
 
 from drccp_ir.errors import DrccpError
 from drccp_ir.search.bounds.box import has_loose_bounds
-from drccp_ir.search.helpers import Helpers
 from drccp_ir.search.plan import PLAN, Strategy
+from drccp_ir.search.second_core import Helpers
 from drccp_ir.search.state.ledger import FalseBound
 from drccp_ir.search.state.search import Search
 from drccp_ir.search.turns import run_strategy

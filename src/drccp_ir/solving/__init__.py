@@ -1,1 +1,1 @@
-"""The backend contract, and the strategies that drive a backend."""
+"""The public calls that solve, compile and write, and their results."""

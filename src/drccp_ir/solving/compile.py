@@ -13,15 +13,15 @@ from drccp_ir.model.checks import as_flag
 from drccp_ir.model.instance import Instance
 from drccp_ir.model.methods import relation_of
 from drccp_ir.model.problem import Problem
-from drccp_ir.passes.balance import Balanced, balance
-from drccp_ir.passes.bounds import propagate, propagate_missing
-from drccp_ir.passes.coefficients import with_least_big_m
-from drccp_ir.passes.epi import CUTS_PER_ROUND, epi_program
-from drccp_ir.passes.formulate import MAX_NONZEROS, all_box_limits, formulate, require_program
-from drccp_ir.passes.limits import Limits, for_inner_polyhedra, scaled_limits
-from drccp_ir.passes.squares import with_square_cones
-from drccp_ir.passes.units import natural_sizes
-from drccp_ir.passes.unsafe import has_huge_clearance, loose_variables
+from drccp_ir.passes.cones.squares import with_square_cones
+from drccp_ir.passes.formulations.epi import CUTS_PER_ROUND, epi_program
+from drccp_ir.passes.formulations.formulate import MAX_NONZEROS, all_box_limits, formulate, require_program
+from drccp_ir.passes.presolve.balance import Balanced, balance
+from drccp_ir.passes.presolve.bounds import propagate, propagate_missing
+from drccp_ir.passes.presolve.coefficients import with_least_big_m
+from drccp_ir.passes.presolve.limits import Limits, for_inner_polyhedra, scaled_limits
+from drccp_ir.passes.presolve.units import natural_sizes
+from drccp_ir.passes.presolve.unsafe import has_huge_clearance, loose_variables
 from drccp_ir.search.bounds.box import loose_sides
 from drccp_ir.search.job import Request, narrowing_job
 from drccp_ir.search.state.events import Crashed, Event

@@ -7,8 +7,8 @@ from drccp_ir.backend.registry import AUTOMATIC, FOR_CURVES, require_solver_name
 from drccp_ir.model.checks import as_count, as_finite, as_number
 from drccp_ir.model.methods import make_instance
 from drccp_ir.model.problem import Problem
-from drccp_ir.passes.epi import require_integers
-from drccp_ir.passes.formulate import require_size
+from drccp_ir.passes.formulations.epi import require_integers
+from drccp_ir.passes.formulations.formulate import require_size
 from drccp_ir.search.job import Request
 from drccp_ir.search.state.search import Options
 

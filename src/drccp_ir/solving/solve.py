@@ -14,8 +14,8 @@ from drccp_ir.model.feasibility import faults
 from drccp_ir.model.labels import line_labels, require_one_order
 from drccp_ir.model.methods import relation_of
 from drccp_ir.model.problem import Problem, chance_labels
-from drccp_ir.passes.epi import CUTS_PER_ROUND
-from drccp_ir.passes.formulate import MAX_NONZEROS
+from drccp_ir.passes.formulations.epi import CUTS_PER_ROUND
+from drccp_ir.passes.formulations.formulate import MAX_NONZEROS
 from drccp_ir.search.job import Request
 from drccp_ir.search.state.events import PointFound
 from drccp_ir.search.state.ledger import Ledger

@@ -15,8 +15,8 @@ from drccp_ir.files import atomic_output
 from drccp_ir.ir import Program, Relation
 from drccp_ir.ir.program import NO_SQUARES
 from drccp_ir.model.checks import as_flag, as_number
-from drccp_ir.passes.polyhedra import linearise
-from drccp_ir.passes.squares import without_square_cones
+from drccp_ir.passes.cones.polyhedra import linearise
+from drccp_ir.passes.cones.squares import without_square_cones
 from drccp_ir.tolerances import COARSEST_POLYHEDRON, FINEST_POLYHEDRON
 
 _GZIP_LEVEL = 3  # higher levels take several times as long for a tenth less

@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 
 from drccp_ir.errors import InputError
+from drccp_ir.inputs.common.text import is_standard_input, read_text
 from drccp_ir.inputs.models.draft import Model
 from drccp_ir.inputs.models.lp import read_lp
 from drccp_ir.inputs.models.mps import read_mps
-from drccp_ir.inputs.text import is_standard_input, read_text
 
 _READERS = {".lp": read_lp, ".mps": read_mps}
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from drccp_ir.arrays import Array
 from drccp_ir.errors import InputError, listed, suggestion
-from drccp_ir.inputs.text import quoted
+from drccp_ir.inputs.common.text import quoted
 from drccp_ir.ir import Program
 from drccp_ir.ir.rows import rows_from_matrix
 from drccp_ir.tolerances import INFINITE

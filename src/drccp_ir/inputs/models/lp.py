@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from drccp_ir.errors import listed
+from drccp_ir.inputs.common.text import quoted
 from drccp_ir.inputs.models.draft import OBJECTIVE, Draft, Model, finish
 from drccp_ir.inputs.models.lp_terms import LABEL, NAME, NUMBER, SENSE, SIDE, SumReader
-from drccp_ir.inputs.text import quoted
 
 _SECTIONS = {
     "rows": r"subject\s+to|such\s+that|s\.t\.?|st\.?|lazy\s+constraints",

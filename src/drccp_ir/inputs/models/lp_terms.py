@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass, field
 
 from drccp_ir.errors import InputError
+from drccp_ir.inputs.common.text import quoted
 from drccp_ir.inputs.models.draft import Draft, Product
-from drccp_ir.inputs.text import quoted
 
 # Between brackets a name may hold what is an operator elsewhere, as in Gurobi's x[a-b] or linopy's time stamps.
 _BRACKETED = r"\([^\s()]*+\)|\[[^\s\[\]]*+\]"

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from drccp_ir.errors import InputError, listed, suggestion
+from drccp_ir.inputs.common.text import quoted
 from drccp_ir.inputs.models.draft import OBJECTIVE, Draft, Model, finish
-from drccp_ir.inputs.text import quoted
 
 _UNUSED = -2  # in place of a row's index: a further N row, or a user cut
 _REFUSED = {

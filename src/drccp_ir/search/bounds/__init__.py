@@ -1,1 +1,1 @@
-"""Strategies that prove bounds without branching."""
+"""Bounds that serve every engine."""

@@ -10,11 +10,11 @@ from drccp_ir.ir import Rows
 from drccp_ir.ir.builder import with_rows
 from drccp_ir.ir.rows import NO_ROWS, stack
 from drccp_ir.model.instance import Instance
-from drccp_ir.passes.bounds import propagate, with_box
-from drccp_ir.passes.coefficients import with_least_switches
-from drccp_ir.passes.epi import in_chance_rows
-from drccp_ir.passes.slacks import plain_slacks
-from drccp_ir.passes.unsafe import switched_variables
+from drccp_ir.passes.formulations.epi import in_chance_rows
+from drccp_ir.passes.formulations.slacks import plain_slacks
+from drccp_ir.passes.presolve.bounds import propagate, with_box
+from drccp_ir.passes.presolve.coefficients import with_least_switches
+from drccp_ir.passes.presolve.unsafe import switched_variables
 from drccp_ir.risk.sets import Requirement
 from drccp_ir.search.state.search import Search
 from drccp_ir.search.subproblems.relaxation import Relaxation

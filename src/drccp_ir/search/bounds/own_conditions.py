@@ -6,9 +6,9 @@ from drccp_ir.arrays import Array, scaled_lines
 from drccp_ir.ir import Rows
 from drccp_ir.ir.rows import NO_ROWS, rows_from_matrix, stack
 from drccp_ir.model.instance import Instance
-from drccp_ir.passes.envelopes import pencil_of
-from drccp_ir.passes.pair_hull import pair_hull
-from drccp_ir.passes.ranges import Ranges, box_ranges
+from drccp_ir.passes.formulations.outer.envelopes import pencil_of
+from drccp_ir.passes.formulations.outer.pair_hull import pair_hull
+from drccp_ir.passes.formulations.outer.ranges import Ranges, box_ranges
 from drccp_ir.risk.sets import Requirement
 from drccp_ir.risk.thresholds import linear_conditions
 from drccp_ir.search.state.search import Search

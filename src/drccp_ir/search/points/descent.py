@@ -6,10 +6,10 @@ import numpy as np
 
 from drccp_ir.arrays import Array, smallest
 from drccp_ir.risk.sets import Requirement
+from drccp_ir.search.pieces.convex import best_in_pieces, roundings
+from drccp_ir.search.pieces.piece_lp import PieceLp, piece_lp
+from drccp_ir.search.pieces.pieces import Piece, count_at, piece_at, pieces_holding
 from drccp_ir.search.state.search import Search
-from drccp_ir.search.subproblems.convex import best_in_pieces, roundings
-from drccp_ir.search.subproblems.piece_lp import PieceLp, piece_lp
-from drccp_ir.search.subproblems.pieces import Piece, count_at, piece_at, pieces_holding
 from drccp_ir.tolerances import LEAST_GAIN, ON_BOUNDARY, TINY
 
 _MOST_STEPS = 60  # a descent gains nearly all in its first ten

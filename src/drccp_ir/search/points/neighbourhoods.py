@@ -6,15 +6,15 @@ import numpy as np
 
 from drccp_ir.arrays import Array
 from drccp_ir.backend.contract import Verdict
+from drccp_ir.search.pieces.convex import PieceMaster, Repairer, follow_ray
+from drccp_ir.search.pieces.piece_lp import piece_lp
+from drccp_ir.search.pieces.pieces import Piece, pieces_holding, whole_piece
 from drccp_ir.search.points.descent import descend_from_incumbent, polish
 from drccp_ir.search.points.rounding import improve
 from drccp_ir.search.points.safe_start import inner_pieces, start_safely
 from drccp_ir.search.state.search import Search
-from drccp_ir.search.subproblems.convex import PieceMaster, Repairer, follow_ray
 from drccp_ir.search.subproblems.integer_programs import Task
 from drccp_ir.search.subproblems.masters import solve_by_masters
-from drccp_ir.search.subproblems.piece_lp import piece_lp
-from drccp_ir.search.subproblems.pieces import Piece, pieces_holding, whole_piece
 from drccp_ir.tolerances import INTEGRAL
 
 _FIRST_GAP = 2e-3  # a first point is wanted soon, not proved

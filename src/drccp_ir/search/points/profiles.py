@@ -6,17 +6,10 @@ import numpy as np
 
 from drccp_ir.arrays import Array, smallest
 from drccp_ir.errors import SolverFailure
+from drccp_ir.search.pieces.piece_lp import PieceLp
+from drccp_ir.search.pieces.pieces import Piece, ProfilePiece, ProfileStep, fitted_profile, piece_at, pieces_holding
 from drccp_ir.search.points.descent import better, descend, exchange, holding
 from drccp_ir.search.state.search import Search
-from drccp_ir.search.subproblems.piece_lp import PieceLp
-from drccp_ir.search.subproblems.pieces import (
-    Piece,
-    ProfilePiece,
-    ProfileStep,
-    fitted_profile,
-    piece_at,
-    pieces_holding,
-)
 from drccp_ir.tolerances import LEAST_GAIN, ON_BOUNDARY
 
 _FIRST_REACH, _LEAST_REACH, _MOST_REACH = 1.0, 1e-3, 8.0  # of a step, as a share of the profile's largest distance

@@ -8,11 +8,11 @@ from scipy import sparse
 from drccp_ir.arrays import Array
 from drccp_ir.model.instance import Instance
 from drccp_ir.risk.sets import Requirement
+from drccp_ir.search.pieces.convex import best_in_pieces
+from drccp_ir.search.pieces.piece_lp import PieceLp, piece_lp
+from drccp_ir.search.pieces.pieces import Piece, cvar_piece, robust_piece, whole_piece
 from drccp_ir.search.points.descent import best_near, descend, exchange
 from drccp_ir.search.state.search import Search
-from drccp_ir.search.subproblems.convex import best_in_pieces
-from drccp_ir.search.subproblems.piece_lp import PieceLp, piece_lp
-from drccp_ir.search.subproblems.pieces import Piece, cvar_piece, robust_piece, whole_piece
 
 
 def inner_pieces(search: Search) -> list[list[Piece]]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from drccp_ir.arrays import Array
 from drccp_ir.model.instance import Instance
-from drccp_ir.passes.formulate import all_box_limits
-from drccp_ir.passes.limits import Limits, margin_range
+from drccp_ir.passes.formulations.formulate import all_box_limits
+from drccp_ir.passes.presolve.limits import Limits, margin_range
 from drccp_ir.risk.sets import Requirement
 from drccp_ir.tolerances import CHECK_ROOM, INTEGRAL
 

@@ -10,7 +10,7 @@ from drccp_ir.backend.contract import Solver
 from drccp_ir.backend.registry import load_solver
 from drccp_ir.errors import InputError
 from drccp_ir.model.instance import Instance
-from drccp_ir.passes.epi import CUTS_PER_ROUND
+from drccp_ir.passes.formulations.epi import CUTS_PER_ROUND
 from drccp_ir.search.state.clock import Clock
 from drccp_ir.search.state.events import Report
 from drccp_ir.search.state.ledger import Ledger

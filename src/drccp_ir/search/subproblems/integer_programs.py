@@ -12,8 +12,8 @@ from drccp_ir.errors import SolverFailure
 from drccp_ir.ir import Program
 from drccp_ir.ir.builder import Builder
 from drccp_ir.ir.rows import term_sizes
-from drccp_ir.passes.coefficients import safe_for_solvers, unsafe_switches
-from drccp_ir.passes.scaling import scale
+from drccp_ir.passes.presolve.coefficients import safe_for_solvers, unsafe_switches
+from drccp_ir.passes.presolve.scaling import scale
 from drccp_ir.search.state.clock import OutOfTime
 from drccp_ir.search.state.search import Search
 from drccp_ir.search.subproblems.relaxation import OnBound

@@ -11,7 +11,7 @@ from drccp_ir.errors import SolverFailure
 from drccp_ir.ir import Program, Rows
 from drccp_ir.ir.program import NO_SQUARES
 from drccp_ir.ir.rows import stack
-from drccp_ir.passes.scaling import cost_factor, row_factors, scale_rows
+from drccp_ir.passes.presolve.scaling import cost_factor, row_factors, scale_rows
 from drccp_ir.search.state.clock import OutOfTime
 from drccp_ir.search.state.search import Search
 from drccp_ir.search.subproblems.certificates import Lagrangian, lagrangian

@@ -11,9 +11,9 @@ from drccp_ir.ir import Program, Rows
 from drccp_ir.ir.builder import with_rows
 from drccp_ir.ir.program import NO_SQUARES
 from drccp_ir.ir.rows import NO_ROWS, make_rows, stack, violated
-from drccp_ir.passes.polyhedra import linearise
-from drccp_ir.passes.scaling import scale_rows
-from drccp_ir.passes.tangents import first_square_tangents, separate_squares
+from drccp_ir.passes.cones.polyhedra import linearise
+from drccp_ir.passes.cones.tangents import first_square_tangents, separate_squares
+from drccp_ir.passes.presolve.scaling import scale_rows
 from drccp_ir.search.state.clock import OutOfTime
 from drccp_ir.search.state.search import Search
 from drccp_ir.search.subproblems.integer_programs import Task, doubtful_integer, solve_integer_program

@@ -13,9 +13,8 @@ from drccp_ir.errors import SolverFailure
 from drccp_ir.ir import Cones, Program, Rows
 from drccp_ir.ir.program import NO_SQUARES
 from drccp_ir.ir.rows import NO_ROWS, stack, term_sizes
-from drccp_ir.passes.scaling import cost_factor, row_factors
-from drccp_ir.passes.squares import with_square_cones
-from drccp_ir.passes.tangents import (
+from drccp_ir.passes.cones.squares import with_square_cones
+from drccp_ir.passes.cones.tangents import (
     PlaneCones,
     SplitCones,
     add_linear_cones,
@@ -23,6 +22,7 @@ from drccp_ir.passes.tangents import (
     separate_squares,
     square_tangents_at,
 )
+from drccp_ir.passes.presolve.scaling import cost_factor, row_factors
 from drccp_ir.search.state.ledger import FalseBound
 from drccp_ir.search.state.search import Search
 from drccp_ir.search.subproblems.certificates import elastic, recession

@@ -12,7 +12,7 @@ from drccp_ir.backend.contract import Abilities
 from drccp_ir.errors import DrccpError, SolverFailure
 from drccp_ir.ir import Program
 from drccp_ir.ir.program import NO_SQUARES
-from drccp_ir.passes.squares import with_square_cones
+from drccp_ir.passes.cones.squares import with_square_cones
 
 _T = TypeVar("_T")
 _OUR_FOLDERS = tuple(str(Path(__file__).parents[2] / name) for name in ("search", "passes", "risk", "model"))

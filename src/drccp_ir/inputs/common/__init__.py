@@ -1,0 +1,1 @@
+"""Text, names and numbers, as all readers need them."""

@@ -1,0 +1,1 @@
+"""Passes for norms, cones and squares."""

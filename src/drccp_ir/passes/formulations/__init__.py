@@ -1,0 +1,1 @@
+"""Passes that turn a set into rows."""

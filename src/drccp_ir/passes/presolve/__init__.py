@@ -1,0 +1,1 @@
+"""Passes that change units, bounds and coefficients, and keep the set."""

@@ -1,0 +1,1 @@
+"""The engine for integer variables in the chance rows."""

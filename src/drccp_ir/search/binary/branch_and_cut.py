@@ -1,0 +1,137 @@
+"""Branch and cut for programs with lazy rows: the solver's own, or a tree over its warm LPs."""
+
+import heapq
+import itertools
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from drccp_ir.arrays import Array
+from drccp_ir.backend.contract import Verdict
+from drccp_ir.errors import SolverFailure
+from drccp_ir.ir import Program
+from drccp_ir.ir.rows import violated
+from drccp_ir.passes.formulations.epi import epi_program
+from drccp_ir.search.pieces.convex import any_point
+from drccp_ir.search.points.descent import polish
+from drccp_ir.search.points.rounding import improve, round_and_improve
+from drccp_ir.search.state.clock import OutOfTime
+from drccp_ir.search.state.search import Search
+from drccp_ir.search.subproblems.integer_programs import Task, solve_integer_program
+from drccp_ir.search.subproblems.lp import SHARED
+from drccp_ir.search.subproblems.relaxation import Relaxation
+from drccp_ir.tolerances import CONE_ACCURACY, INTEGRAL, TINY
+
+_USEFUL_VIOLATION = 0.005  # of a cut whose largest coefficient is 1
+_ROOT_ROUNDS, _NODE_ROUNDS = 30, 4  # of cuts at a fractional point; below the root, branching gains more
+_MOST_CUTS = 150  # that the LP carries before its slacker half is dropped
+_DIVES_BEFORE_HANDING_OVER = 4
+_ALWAYS_ROUNDED = 4  # dives; later ones are rounded ever more rarely
+_CONFIRMED_NODES = 3
+_CONE_ACCURACY = 1e-4  # at a fractional point; an integral one is refined in full
+_LEAST_PRIORITY = 0.1  # of the largest cost, so that a column with none is branched on too
+
+
+def branch_and_cut(search: Search) -> float:
+    """Returns the bound."""
+    ledger, program = search.ledger, epi_program(search.instance, search.options.cuts_per_round)
+    root = Relaxation(search, replace(program, separator=None)).solve()
+    if root.verdict == Verdict.UNBOUNDED:  # lazy rows hold bounded columns only, and cannot end a ray
+        ledger.raise_bound(any_point(search, branch_and_cut)[1])
+    elif root.verdict == Verdict.INFEASIBLE:
+        ledger.raise_bound(np.inf)
+    elif search.solver.abilities.lazy_rows and not program.cones and not len(program.squares):
+        _Tree(search, program).run(_DIVES_BEFORE_HANDING_OVER)  # for a cutoff, as its heuristics miss the lazy rows
+        if not ledger.closed:
+            outcome = solve_integer_program(search, program, Task(ledger.offer, ledger.raise_bound_below_cutoff))
+            if outcome.point is not None:
+                ledger.offer(outcome.point)
+            ledger.raise_bound_below_cutoff(outcome.bound)
+            if outcome.verdict == Verdict.STOPPED:
+                raise OutOfTime
+    else:
+        _Tree(search, program).run()
+    return ledger.bound
+
+
+@dataclass(frozen=True, order=True)
+class _Node:
+    bound: float
+    ticket: int
+    lower: Array = field(compare=False)  # of the integer columns
+    upper: Array = field(compare=False)
+
+
+class _Tree:
+    """Best bound first, diving from each node that it takes up."""
+
+    def __init__(self, search: Search, program: Program) -> None:
+        assert program.separator is not None
+        self._search, self._program, self._separator = search, program, program.separator
+        self._relaxation = Relaxation(search, replace(program, separator=None))
+        self._columns = np.flatnonzero(program.integer)
+        sizes = np.abs(program.cost[self._columns])
+        self._priority = sizes + _LEAST_PRIORITY * sizes.max(initial=0.0) + TINY
+        self._empty_nodes = 0
+
+    def run(self, most_dives: float = np.inf) -> None:
+        ledger, columns, ticket = self._search.ledger, self._columns, itertools.count()
+        waiting = [_Node(-np.inf, next(ticket), self._program.lower[columns], self._program.upper[columns])]
+        settled, rounds, dives, rounded = np.inf, _ROOT_ROUNDS, 0, 0
+        if ledger.point is not None:
+            improve(self._search, ledger.point)
+        while waiting and not ledger.closed and dives < most_dives:
+            node = heapq.heappop(waiting)
+            bound, lower, upper = node.bound, node.lower, node.upper
+            dives, wants_rounding = dives + 1, rounded < _ALWAYS_ROUNDED + dives**0.5
+            while not ledger.settles(bound):
+                own_bound, point = self._solve(lower, upper, rounds)
+                bound, rounds = max(bound, own_bound), _NODE_ROUNDS
+                if point is None:
+                    break
+                if wants_rounding:
+                    round_and_improve(self._search, point[: len(self._search.instance.cost)])
+                    rounded, wants_rounding = rounded + 1, False
+                values = point[columns]
+                distance = np.abs(values - np.round(values))
+                column = np.argmax(np.where(distance > INTEGRAL, self._priority, 0.0))
+                below, above = upper.copy(), lower.copy()
+                below[column], above[column] = np.floor(values[column]), np.ceil(values[column])
+                down, up = (lower, below), (above, upper)
+                (lower, upper), other = (up, down) if values[column] - below[column] >= 0.5 else (down, up)
+                heapq.heappush(waiting, _Node(bound, next(ticket), *other))
+            settled = min(settled, bound)
+            ledger.raise_bound_below_cutoff(min(settled, waiting[0].bound) if waiting else settled)
+
+    def _solve(self, lower: Array, upper: Array, rounds: int) -> tuple[float, Array | None]:
+        """The node's bound, and a fractional point if it has to branch."""
+        search, lp = self._search, self._relaxation.lp
+        lp.set_bounds(self._columns, lower, upper)
+        while True:
+            outcome = self._relaxation.solve(
+                accuracy=_CONE_ACCURACY, cutoff=search.ledger.cutoff, confirm=self._confirms()
+            )
+            if outcome.verdict == Verdict.UNBOUNDED:
+                raise SolverFailure("the solver called a bounded program unbounded")
+            self._empty_nodes += outcome.verdict == Verdict.INFEASIBLE
+            point = outcome.point
+            if point is None or search.ledger.settles(outcome.bound):
+                return outcome.bound, None
+            if np.sum(lp.notes["owner"] == SHARED) > _MOST_CUTS and rounds >= 0:
+                lp.remove(lp.idle(point) & (lp.cuts.violation(point) < np.median(lp.cuts.violation(point))))
+            values = point[self._columns]
+            integral = np.abs(values - np.round(values)).max(initial=0.0) <= INTEGRAL
+            if not integral and rounds <= 0:
+                return outcome.bound, point
+            rows, rounds = violated(self._separator.separate(point), point, _USEFUL_VIOLATION), rounds - 1
+            if len(rows):
+                lp.add_rows(rows)
+            elif not integral:
+                return outcome.bound, point
+            elif not self._relaxation.cut_curves(point, CONE_ACCURACY):
+                polish(search, point)
+                return outcome.bound, None
+
+    def _confirms(self) -> bool:
+        """Confirming that a node is empty takes a second LP, so only the first few such verdicts get one."""
+        return self._empty_nodes < _CONFIRMED_NODES

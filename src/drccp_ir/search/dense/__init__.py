@@ -1,0 +1,1 @@
+"""The engine for uncertain coefficients with one norm, on few variables."""

@@ -1,0 +1,1 @@
+"""The engine for right-hand uncertainty, unequal norms and large models."""

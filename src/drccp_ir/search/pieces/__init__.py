@@ -1,0 +1,1 @@
+"""Optimising over the convex pieces of a set."""
