@@ -18,18 +18,17 @@ from drccp_ir.search.state.ledger import Ledger
 from drccp_ir.solving.request import make_request
 from measure import percent, table
 
+# Each with its seconds.
 CASES = {
-    "knapsack, N = 100": lambda: instances.knapsack(0, 100, 0.1, 0.01),
-    "knapsack, N = 200": lambda: instances.knapsack(1, 200, 0.05, 0.01),
-    "knapsack, N = 1,000": lambda: instances.knapsack(0, 1000, 0.05, 0.01),
-    "5 items, N = 1,000": lambda: instances.knapsack(0, 1000, 0.05, 0.01, items=5),
-    "binary knapsack": lambda: instances.knapsack(0, 1000, 0.05, 0.1, binary=True, items=40),
-    "transport": lambda: instances.transport(0, 100, 0.001),
-    "lot sizing": lambda: applications.lot_sizing(1, 200),
-    "facility location": lambda: applications.facility_location(1, 100),
-    "grid, individual": lambda: applications.grid(1, 200, individual=True),
-    "grid, free shares": lambda: applications.grid(1, 200, free_shares=True),
-    "20 stocks": instances.stock_portfolio,
+    "knapsack, N = 100": (8, lambda: instances.knapsack(0, 100, 0.1, 0.01)),
+    "5 items, N = 1,000": (8, lambda: instances.knapsack(0, 1000, 0.05, 0.01, items=5)),
+    "knapsack, N = 1,000": (30, lambda: instances.knapsack(0, 1000, 0.05, 0.01)),
+    "60 binaries": (8, lambda: instances.knapsack(0, 1000, 0.05, 0.1, binary=True, items=60)),
+    "transport": (10, lambda: instances.transport(1, 3000, 0.01)),
+    "lot sizing": (8, lambda: applications.lot_sizing(1, 200)),
+    "grid, individual": (5, lambda: applications.grid(1, 200, individual=True)),
+    "grid, free shares": (8, lambda: applications.grid(1, 200, free_shares=True)),
+    "10 of 200 assets": (12, lambda: applications.few_assets(1)),
 }
 # What is replaced to switch a device off, and by what.
 DEVICES = {
@@ -88,8 +87,8 @@ def _run(problem, limit: float, part: str = "") -> Run:
 
 
 def ablation(quick: bool) -> str:
-    limit, losses = 1 if quick else 8, {}
-    for label, make in list(CASES.items())[: 2 if quick else None]:
+    losses = {}
+    for label, (limit, make) in list(CASES.items())[: 1 if quick else None]:
         problem = make()
         whole = _run(problem, limit)
         for part in [*sorted(whole.ran), *(device for device in DEVICES if _HOSTS[device] in whole.ran)]:

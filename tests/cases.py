@@ -15,6 +15,16 @@ FORMS = (*SHARED_NORM, "unequal")
 NORMS = (1, 2, np.inf, 3, 1.5)
 SETS = ("robust", "cvar", "iccp", "exact", "var")
 MIP_SOLVERS = ("cbc", "highs", "scip")
+# Whole numbers, which the oracle takes as repeated samples. A tie adds up to 20, so that some weigh exactly 0.1 or
+# 0.35.
+WEIGHTS = {
+    None: lambda rng, count: None,
+    "mild": lambda rng, count: tuple(rng.integers(1, 6, count)),
+    "uneven": lambda rng, count: tuple(rng.permutation([0, 1, 2, *rng.integers(3, 40, count - 3)])),
+    "heavy": lambda rng, count: tuple(rng.permutation([2 * count, *rng.integers(1, 4, count - 1)])),
+    "tie": lambda rng, count: tuple(1 + rng.multinomial(20 - count, np.full(count, 1 / count))),
+}
+ANY_WEIGHTS = (None, *WEIGHTS)
 
 
 @dataclass(frozen=True)
@@ -44,9 +54,16 @@ class Case:
         return replace(self, chance=self.chance.replace(**changes), rows=replace(self.rows, **changes))
 
 
-def make_case(seed, form="left", norm=2, count=7, epsilon=0.35, radius=0.05, width=3, box=(-1, 2)):
+def make_case(
+    seed, form="left", norm=2, count=7, epsilon=0.35, radius=0.05, width=3, box=(-1, 2), height=2, weights=None
+):
     rng = np.random.default_rng(seed)
-    risk, height = {"epsilon": epsilon, "radius": radius, "norm": norm}, 2
+    risk = {
+        "epsilon": epsilon,
+        "radius": radius,
+        "norm": norm,
+        "weights": WEIGHTS[weights](np.random.default_rng(seed), count),
+    }
     B, b = rng.normal(0, 0.7, (height, width)), rng.uniform(0.3, 3, height)
     if form in ("left", "right", "both"):
         coefficients = rng.normal(0.5, 1, (count, height, width * (form != "right")))
@@ -68,16 +85,25 @@ def make_case(seed, form="left", norm=2, count=7, epsilon=0.35, radius=0.05, wid
         samples = rng.normal(0.2, 1, (count, 3))
         A, a = rng.normal(0, 0.6, (height, 3, width)) * (form != "scaled_right"), rng.normal(0, 0.5, (height, 3))
         if form == "two_sided":
-            A[1], a[1] = -A[0], -a[0]
+            A[1:], a[1] = -A[0], -a[0]
+            a[2:] = -a[0]
         chance = dr.ChanceConstraint.affine(samples, A=A, a=a, B=B, b=b, **risk)
     linear = (rng.normal(size=width), rng.uniform(0.5, 2)) if seed % 2 else None
     lower, upper = (np.full(width, float(side)) for side in box)
-    label = f"make_case({seed}, {form!r}, {norm}, {count}, {epsilon}, {radius}, {width}, {box})"
+    label = f"make_case({seed}, {form!r}, {norm}, {count}, {epsilon}, {radius}, {width}, {box}, {height}, {weights!r})"
     return Case(label, chance, oracle.Rows(samples, A, a, B, b, **risk), rng.normal(size=width), lower, upper, linear)
 
 
-def cases(forms=FORMS, norms=NORMS, radii=(0.0, 0.01, 0.05, 0.2), epsilons=(0.1, 2 / 7, 0.35), **fixed):
-    parts = {"form": forms, "norm": norms, "radius": radii, "epsilon": epsilons}
+def cases(
+    forms=FORMS,
+    norms=NORMS,
+    radii=(0.0, 0.01, 0.05, 0.2),
+    epsilons=(0.1, 2 / 7, 0.35),
+    heights=(2,),
+    weights=(None,),
+    **fixed,
+):
+    parts = {"form": forms, "norm": norms, "radius": radii, "epsilon": epsilons, "height": heights, "weights": weights}
     choices = {name: st.sampled_from(values) for name, values in parts.items()}
     return st.builds(
         make_case, st.integers(0, 10**6), **choices, **{key: st.just(value) for key, value in fixed.items()}

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import time
 from dataclasses import replace
 
@@ -27,19 +28,29 @@ class Raises(Highs):
         raise RuntimeError("licence expired")
 
 
+def lie():
+    """Count it in a file, as the solver runs in a process of its own."""
+    folder = next(entry for entry in sys.path if os.path.isdir(os.path.join(entry, "faulty-1.0.dist-info")))
+    with open(os.path.join(folder, "lies"), "a") as file:
+        file.write(".")
+
+
 class ClaimsAnUnsafePoint(Highs):
     def solve(self, program, settings):
+        lie()
         point = np.minimum(program.upper, 1.0)
         return Outcome(Verdict.OPTIMAL, point, float(program.cost @ np.where(program.cost < 0, point, 0.0)))
 
 
 class ClaimsInfeasible(Highs):
     def solve(self, program, settings):
+        lie()
         return Outcome(Verdict.INFEASIBLE)
 
 
 class ClaimsUnbounded(Highs):
     def solve(self, program, settings):
+        lie()
         return Outcome(Verdict.UNBOUNDED)
 
 
@@ -55,6 +66,7 @@ class _InfeasibleLp(HighsLp):
 
 class LpsClaimInfeasible(Highs):
     def open_lp(self, program):
+        lie()
         return _InfeasibleLp(program)
 
 
@@ -66,6 +78,7 @@ class _OverstatedLp(HighsLp):
 
 class LpsOverstateTheirBound(Highs):
     def open_lp(self, program):
+        lie()
         return _OverstatedLp(program)
 
 

@@ -21,10 +21,15 @@ class Rows:
     epsilon: float
     radius: float
     norm: float
+    weights: tuple | None = None  # whole numbers
+
+    @property
+    def masses(self):
+        return np.ones(len(self.samples), int) if self.weights is None else np.array(self.weights)
 
     @property
     def budget(self):
-        return Fraction(self.epsilon).limit_denominator(10_000) * len(self.samples)
+        return Fraction(self.epsilon).limit_denominator(10_000) * int(self.masses.sum())
 
     @property
     def dual(self):
@@ -44,7 +49,7 @@ class Rows:
             return np.where(norms > 0, slack / norms, np.where(slack >= 0, np.inf, -np.inf)).min(axis=1)
 
     def contains(self, x, method="exact", room=0.0):
-        distances = np.sort(self.distances(x, method == "cvar", room))
+        distances = np.sort(np.repeat(self.distances(x, method == "cvar", room), self.masses))
         count, budget = len(distances), self.budget
         if method == "var" or (method == "exact" and self.radius == 0):
             return distances[math.floor(budget)] >= self.radius / self.epsilon
@@ -69,20 +74,21 @@ def best_integer_point(cost, lower, upper, all_rows, method="exact", linear=None
 
 def best_continuous_point(cost, lower, upper, rows, method="exact", linear=None):
     """The least cost over every choice of discarded samples, each solved by cutting planes on its definition."""
-    count, budget = len(rows.samples), rows.budget
+    masses, budget = rows.masses, rows.budget
     plain = method == "var" or (method == "exact" and rows.radius == 0)
-    sizes = [math.floor(budget)] if plain else [0] if method in ("cvar", "robust") else range(math.ceil(budget))
-    best = np.inf
-    for size in sizes:
-        if plain or method in ("robust", "iccp"):
-            weights, need = np.ones(1), rows.radius * count / float(budget - (0 if plain else size))
-        else:
-            weights, need = (
-                np.minimum(float(budget - size) - np.arange(math.ceil(budget - size)), 1),
-                rows.radius * count,
-            )
-        for dropped in itertools.combinations(range(count), size):
-            kept = np.delete(rows.samples, dropped, axis=0)
+    most = math.floor(budget) if plain else 0 if method in ("cvar", "robust") else math.ceil(budget) - 1
+    best, used = np.inf, np.flatnonzero(masses)
+    for count in range(min(most, len(used)) + 1):
+        for dropped in map(list, itertools.combinations(used, count)):
+            size, rest = int(masses[dropped].sum()), np.setdiff1d(used, dropped)
+            if size > most or (plain and size + masses[rest].min() <= most):
+                continue
+            if plain or method in ("robust", "iccp"):
+                weights, need = np.ones(1), rows.radius * masses.sum() / float(budget - (0 if plain else size))
+            else:
+                weights = np.minimum(float(budget - size) - np.arange(math.ceil(budget - size)), 1)
+                need = rows.radius * masses.sum()
+            kept = np.repeat(rows.samples[rest], masses[rest], axis=0)
             best = min(
                 best, _convex_piece(cost, lower, upper, rows, kept, weights, need, method == "cvar", linear, best)
             )

@@ -1,7 +1,9 @@
 """Running the search's parts in the test's own process."""
 
 import time
+from contextlib import contextmanager
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 
@@ -21,7 +23,7 @@ def instance_of(problem, method="exact"):
 
 
 def search_of(instance, method="exact", solver="highs", gap=1e-6):
-    deadline = time.monotonic() + 120  # a strategy that does not end fails its test, rather than hanging it
+    deadline = time.monotonic() + 30  # a strategy that does not end fails its test, rather than hanging it
     return Search(instance, Ledger(instance, gap), load_solver(solver), Clock(deadline), Options(method))
 
 
@@ -30,6 +32,27 @@ def run_alone(search, *names):
     for name in names:
         STRATEGIES[name].run(replace(search, instance=search.ledger.narrowed))
     return search.ledger
+
+
+def run_blind(search, level, *names):
+    """Run proofs under a cutoff, with no point ever accepted, so that no incumbent can cap a bound that is too high."""
+    ledger = search.ledger
+    ledger.point, ledger.value = search.rough_point(), level
+    ledger.offer = lambda x, strategy=None: ledger.checked(x)
+    return run_alone(search, *names).bound
+
+
+@contextmanager
+def counting(owner, name):
+    """The results of the calls of a function, to show that a test reached it."""
+    results, function = [], getattr(owner, name)
+
+    def counted(*arguments, **options):
+        results.append(function(*arguments, **options))
+        return results[-1]
+
+    with mock.patch.object(owner, name, counted):
+        yield results
 
 
 def ran(result):

@@ -169,8 +169,8 @@ def test_cvar_on_the_nearest_samples_has_the_optimum_on_all(monkeypatch, order):
         sizes.append(arguments[0].instance.requirements[0].form.sample_count)
         return run(job, arguments, *rest)
 
-    monkeypatch.setattr(screening, "_MANY_BYTES", 0)
+    monkeypatch.setattr("drccp_ir.search.plan._MANY_BYTES", 0)
     monkeypatch.setattr(screening, "run_in_worker", watched)
     screened = dr.solve(problem, "cvar")
     assert screened.status == "optimal" and screened.objective == pytest.approx(whole.objective, rel=1e-4)
-    assert screened.bound >= whole.objective * (1 - 1e-7) and sizes[:2] == [100, 201]
+    assert screened.bound >= whole.objective * (1 - 1e-7) and sizes[:2] == [100, 200]

@@ -64,7 +64,7 @@ def test_the_fast_routes_agree_with_the_plain_program(form, method):
     assert_solves(dr.solve(case.problem(), method), outcome.fun if outcome.status == 0 else np.inf)
 
 
-def test_iccp_reports_its_alpha_and_may_share_out_the_sweep():
+def test_iccp_reports_its_alpha_and_accepts_an_executor():
     problem = knapsack(1, 30, epsilon=0.15, items=5, rows=2)
     best = dr.solve(problem, "iccp")
     singles = [dr.solve(problem, "iccp", alpha=count / 30).objective for count in range(5)]

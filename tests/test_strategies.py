@@ -2,7 +2,6 @@
 
 import itertools
 import logging
-import threading
 from dataclasses import replace
 
 import numpy as np
@@ -16,8 +15,7 @@ import oracle
 from cases import FORMS, MIP_SOLVERS, SHARED_NORM, cases, knapsack, make_case
 from drccp_ir.search import plan
 from drccp_ir.search.binary.enumeration import enumerate_points
-from drccp_ir.search.dense import sample_tree, shared_tree
-from drccp_ir.search.dense.box_split import BoxSplit
+from drccp_ir.search.dense import sample_tree
 from drccp_ir.search.dense.region_models import DroppedRows, solve_regions
 from drccp_ir.search.runner import run_plan
 from drccp_ir.search.state.clock import OutOfTime
@@ -28,7 +26,6 @@ from drccp_ir.search.subproblems.masters import PolyhedralMaster, solve_by_maste
 from searches import STRATEGIES, instance_of, ran, run_alone, search_of
 
 LEFT_HAND = ("left", "both", "two_sided")
-RIGHT_HAND = ("right", "scaled_right")
 DISCARDING = st.sampled_from(["exact", "var", "iccp"])
 SOLVERS = st.sampled_from(MIP_SOLVERS)
 
@@ -45,7 +42,6 @@ def assert_closed(ledger, optimum):
 ROUTES = {
     "binary": (lambda: knapsack(0, 30, items=8, rows=2, binary=True), "exact", ["enumeration"]),
     "many binaries": (lambda: knapsack(0, 310, 0.02, items=40, binary=True), "exact", ["long enumeration"]),
-    "many discards": (lambda: knapsack(1, 100, 0.45, items=3, rows=2), "var", ["tightening", "long levels"]),
     "convex": (lambda: knapsack(0, 30), "cvar", ["convex"]),
     "few discards": (lambda: knapsack(0, 50), "exact", ["relaxation", "safe start", "descent", "short tree", "finish"]),
     "few variables": (
@@ -207,11 +203,6 @@ def test_enumeration_takes_a_row_with_no_random_term_as_certain():
 
 
 @given(cases(LEFT_HAND, count=6, width=2, epsilons=(0.35,)), DISCARDING)
-def test_short_tree(case, method):
-    assert_closed(run_alone(search_of(instance_of(case.problem(), method), method), "short tree"), case.optimum(method))
-
-
-@given(cases(LEFT_HAND, count=6, width=2, epsilons=(0.35,)), DISCARDING)
 def test_tightening_and_levels_never_pass_the_optimum_from_a_poor_incumbent(case, method):
     optimum = case.optimum(method)
     assume(optimum < np.inf)
@@ -220,15 +211,6 @@ def test_tightening_and_levels_never_pass_the_optimum_from_a_poor_incumbent(case
     search.ledger.raise_bound(optimum - 1)
     assert run_alone(search, "tightening").bound <= optimum + 2e-5
     assert optimum - 1e-3 <= run_alone(search, "levels").bound <= optimum + 2e-5
-
-
-@given(cases(LEFT_HAND, count=8, width=2, epsilons=(0.35, 0.5)), DISCARDING)
-def test_count_cuts_keep_the_optimum(case, method):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sample_tree, "_DISCARDS_WORTH_CUTS", 0)
-        patch.setattr(sample_tree, "_WORTH_A_CUT", 0)
-        ledger = run_alone(search_of(instance_of(case.problem(), method), method), "short tree")
-    assert_closed(ledger, case.optimum(method))
 
 
 @pytest.mark.parametrize("method", ["exact", "var", "iccp"])
@@ -246,42 +228,9 @@ def test_count_cuts_shrink_the_tree_and_change_no_optimum(seed, method, monkeypa
     assert method != "exact" or found[0][2] < found[1][2]
 
 
-@pytest.mark.parametrize("method", ["exact", "iccp"])
-def test_two_cores_share_the_counts_and_miss_no_point(method, monkeypatch):
-    problem, asked, prove = knapsack(0, 30, 0.2, items=4, rows=5), [], sample_tree.SampleTree._prove_count
-    instance, optimum = instance_of(problem, method), -dr.solve(problem, method).objective
-    started, finished = shared_tree.run_in_worker, threading.Event()
-
-    def second(*arguments, **options):
-        started(*arguments, **options)
-        finished.set()
-
-    def first(tree, count, *rest):
-        assert finished.wait(60)
-        asked.append(count)
-        return prove(tree, count, *rest)
-
-    monkeypatch.setattr(shared_tree, "run_in_worker", second)
-    monkeypatch.setattr(sample_tree.SampleTree, "_prove_count", first)
-    for level in (0.99 * optimum, 1.01 * optimum):
-        asked.clear()
-        finished.clear()
-        bound = shared_tree.prove_on_two_cores(
-            search_of(instance, method), replace(whole_region(instance), level=level)
-        )
-        assert bound == pytest.approx(min(level, optimum), rel=1e-4)
-    assert asked and set(asked) <= {5, 3, 1}
-
-
-@given(cases(LEFT_HAND, count=7, width=2, radii=(0.01, 0.05, 0.2), epsilons=(2 / 7, 0.35)), st.booleans())
-def test_box_split(case, finds_points):
-    instance, optimum = instance_of(case.problem()), case.optimum()
-    search = search_of(instance)
-    with pytest.MonkeyPatch.context() as patch:
-        if not finds_points:  # then no incumbent caps a bound that is too high
-            patch.setattr("drccp_ir.search.dense.box_split.best_near", lambda lp, point: None)
-        BoxSplit(search, replace(whole_region(instance), level=optimum + 0.01)).run()
-    assert optimum - 1e-3 <= search.ledger.bound <= optimum + 2e-5
+@given(cases(LEFT_HAND, count=7, width=2, radii=(0.01, 0.05, 0.2), epsilons=(2 / 7, 0.35)))
+def test_box_split_finds_the_optimum(case):
+    assert_closed(run_alone(search_of(instance_of(case.problem())), "box split"), case.optimum())
 
 
 @pytest.mark.parametrize("name", ["region models", "outer model", "paper's model"])
@@ -298,18 +247,6 @@ def test_outer_model_of_the_sampled_sets_with_any_norms(case, method):
     assert_closed(
         run_alone(search_of(instance_of(case.problem(), method), method, gap=1e-5), "outer model"), case.optimum(method)
     )
-
-
-@given(
-    cases(RIGHT_HAND, norms=(2,), count=7, width=2, radii=(0.01, 0.1), epsilons=(0.4,)),
-    st.sampled_from(["exact", "iccp"]),
-)
-def test_outer_model_split_on_the_count_and_grown_from_no_rows(case, method):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("drccp_ir.search.outer.count_split._FEW_SAMPLES", 0)
-        patch.setattr("drccp_ir.search.outer.working_rows._FEW_PAIRS", 0)
-        ledger = run_alone(search_of(instance_of(case.problem(), method), method, gap=1e-5), "outer model")
-    assert_closed(ledger, case.optimum(method))
 
 
 @given(cases(count=12), SOLVERS)

@@ -15,9 +15,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import drccp_ir as dr
-from drccp_ir.inputs import cells
 from drccp_ir.inputs.common.numbers import parse
 from drccp_ir.inputs.models import read_model
+from drccp_ir.inputs.tables import cells
 from drccp_ir.inputs.tables.headers import Headers
 from drccp_ir.inputs.tables.options import table_options
 from drccp_ir.inputs.tables.table import read_table

@@ -26,6 +26,8 @@ ROUTES = {
     "convex": (SMALL, "cvar"),
 }
 LIARS = ("ClaimsAnUnsafePoint", "ClaimsInfeasible", "ClaimsUnbounded", "LpsClaimInfeasible", "LpsOverstateTheirBound")
+ON_LPS_ALONE = ("branch and cut", "short tree", "convex")
+PAIRS = [(route, liar) for route in ROUTES for liar in LIARS if liar.startswith("Lps") or route not in ON_LPS_ALONE]
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -38,19 +40,20 @@ def faulty(tmp_path_factory):
     )
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(folder)
-        yield
+        yield folder / "lies"
 
 
-@pytest.mark.parametrize("solver", LIARS)
-@pytest.mark.parametrize("route", ROUTES)
-def test_a_lying_solver_gets_no_false_claim_through(route, solver):
+@pytest.mark.parametrize(("route", "solver"), PAIRS)
+def test_a_lying_solver_gets_no_false_claim_through(route, solver, faulty):
     problem, method = ROUTES[route]
+    faulty.write_text("")
     best, result = (
         dr.solve(problem, method, gap=1e-6),
         dr.solve(problem, method, solver=solver, threads=1, time_limit=1.5),
     )
     sign, room = -1 if problem.maximize else 1, 2e-4 * abs(best.objective)
     assert result.status not in ("infeasible", "unbounded") and sign * (result.bound - best.objective) <= room
+    assert faulty.read_text(), "the solver had no chance to lie"
     assert result.status != "optimal" or abs(result.objective - best.objective) <= room
     assert result.x is None or all(chance.contains(result.x) for chance in problem.chance)
 

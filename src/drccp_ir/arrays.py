@@ -124,6 +124,6 @@ def largest_in_groups(values: Array, groups: Array, count: int = 0, empty: float
 
 def smallest_in_lines(values: Array, count: int) -> Array:
     """For each line, the indices of its ``count`` smallest values, smallest first."""
-    count = min(count, values.shape[1])
-    chosen = np.argpartition(values, count - 1, axis=1)[:, :count]
-    return np.take_along_axis(chosen, np.argsort(np.take_along_axis(values, chosen, 1), axis=1, kind="stable"), 1)
+    count = min(count, values.shape[-1])
+    chosen = np.argpartition(values, count - 1, axis=-1)[..., :count]
+    return np.take_along_axis(chosen, np.argsort(np.take_along_axis(values, chosen, -1), axis=-1, kind="stable"), -1)

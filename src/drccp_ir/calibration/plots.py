@@ -9,9 +9,9 @@ import numpy as np
 from drccp_ir.arrays import Array
 from drccp_ir.calibration.choice import RadiusChoice
 from drccp_ir.errors import InputError
-from drccp_ir.model.chance import ChanceConstraint, point_for, statement_of
+from drccp_ir.model.chance import ChanceConstraint, point_for, requirement_of, statement_of
 from drccp_ir.model.checks import as_count, as_point
-from drccp_ir.risk.sets import loosened_slack, make_requirement
+from drccp_ir.risk.sets import loosened_slack
 from drccp_ir.risk.worst_case import signed_distances, violating_shares
 from drccp_ir.tolerances import ROUNDING
 
@@ -83,10 +83,12 @@ def plot_distances(chance: ChanceConstraint, x: Any) -> Any:
     Raises:
         DrccpError: matplotlib is not installed, or the rows do not depend on the samples at x.
     """
-    distances = np.sort(signed_distances(_form_of(chance), point_for(chance, x)).min(axis=0))
+    distances = signed_distances(_form_of(chance), point_for(chance, x)).min(axis=0)
+    weights = None if chance.weights is None else chance.weights[np.argsort(distances)]
+    distances = np.sort(distances)
     if not np.isfinite(distances).any():
         raise InputError("x: the rows do not depend on the samples at this point, so there are no distances to draw")
-    shares, rank = violating_shares(distances, chance.radius), np.arange(1, len(distances) + 1)
+    shares, rank = violating_shares(distances, chance.radius, weights), np.arange(1, len(distances) + 1)
     figure, axes = load_pyplot().subplots(figsize=(7, 4), layout="constrained")
     moved = (shares > _LEAST_SHARE) & (distances >= 0)
     groups = (
@@ -150,12 +152,12 @@ def plot_sets(
 def _memberships(chance: ChanceConstraint, across: Array, up: Array) -> Array:
     """By set, line and column. A coarse grid comes first, and only its cells on a boundary are refined."""
     form = _form_of(chance)
-    requirements = [make_requirement(form, method, chance.epsilon, chance.radius) for method in _SETS]
+    requirements = [requirement_of(chance, form, method) for method in _SETS]
 
     def test(line: int, column: int) -> list[bool]:
         x = np.array([across[column], up[line]])
         slack, norms = loosened_slack(form, x, ROUNDING), form.norms(x)
-        return [each.holds(each.distances_of(slack, norms)) for each in requirements]
+        return [bool(each.holds(each.distances_of(slack, norms))) for each in requirements]
 
     inside = np.zeros((len(up), len(across), len(_SETS)))
     marks = np.unique(np.linspace(0, len(up) - 1, _COARSE).astype(int)).tolist()

@@ -11,11 +11,11 @@ from drccp_ir.arrays import Array
 from drccp_ir.errors import InputError, InputWarning, require_choice
 from drccp_ir.model.checks import as_array, as_finite, as_number, as_point, as_probability
 from drccp_ir.model.labels import entry_labels, is_series, line_labels, require_one_order
-from drccp_ir.model.metric import scaled, with_kept_scale, zero_column_notes
+from drccp_ir.model.metric import scaled, weighted, with_kept_scale, zero_column_notes
 from drccp_ir.model.statements import Statement, state_affine, state_by_row
 from drccp_ir.risk import worst_case
 from drccp_ir.risk.form import Form
-from drccp_ir.risk.sets import SET_OF_METHOD, make_requirement
+from drccp_ir.risk.sets import SET_OF_METHOD, Requirement, make_requirement
 
 _SIGNS = {"<=": 1.0, ">=": -1.0}
 
@@ -37,6 +37,7 @@ class ChanceConstraint:
         variables: the indices of the variables that ``coefficients`` covers, if not all. The others are certain.
         scale: the unit of each entry of a sample, so that the metric is ‖(ξ − ξ′) / scale‖. It is positive and
             broadcasts to one sample, in which the constant comes last; or "std", for the standard deviations.
+        weights: (N,) non-negative weights of the samples, which are divided by their sum. None makes them equal.
 
     Raises:
         DrccpError: an argument has the wrong shape or range, or holds NaN.
@@ -59,10 +60,11 @@ class ChanceConstraint:
         name: str | None = None,
         variables: Any = None,
         scale: Any = None,
+        weights: Any = None,
     ) -> None:
         self._settings = checked_settings(epsilon, radius, norm, sense, name)
         statement = state_by_row(coefficients, constants, B, b, variables, _SIGNS[sense], self.norm)
-        self._statement, notes = scaled(statement, scale)
+        self._statement, notes = scaled(weighted(statement, weights), scale)
         _warn([*epsilon_notes(self.epsilon), *notes, *(zero_column_notes(self._statement) if self.radius else ())])
 
     @classmethod
@@ -80,6 +82,7 @@ class ChanceConstraint:
         sense: str = "<=",
         name: str | None = None,
         scale: Any = None,
+        weights: Any = None,
     ) -> "ChanceConstraint":
         """P[ (A[i]·x + a[i])·ξ <= B[i]·x + b[i] for every row i ] >= 1 − epsilon, for one random ξ.
 
@@ -95,6 +98,7 @@ class ChanceConstraint:
             sense: "<=" or ">=".
             name: a label for results and messages.
             scale: the unit of each entry of ξ, as a positive scalar or (d,); or "std", for the standard deviations.
+            weights: (N,) non-negative weights of the samples, which are divided by their sum. None makes them equal.
 
         Returns:
             The constraint.
@@ -104,7 +108,8 @@ class ChanceConstraint:
         """
         chance = cls.__new__(cls)
         chance._settings = checked_settings(epsilon, radius, norm, sense, name)
-        chance._statement, notes = scaled(state_affine(samples, A, a, B, b, _SIGNS[sense], chance.norm), scale)
+        statement = state_affine(samples, A, a, B, b, _SIGNS[sense], chance.norm)
+        chance._statement, notes = scaled(weighted(statement, weights), scale)
         _warn([*epsilon_notes(chance.epsilon), *notes])
         return chance
 
@@ -134,6 +139,11 @@ class ChanceConstraint:
         return self._settings["name"]
 
     @property
+    def weights(self) -> Array | None:
+        """The samples' probabilities, or None if none were given."""
+        return self._statement.weights
+
+    @property
     def sample_count(self) -> int:
         """N, the number of samples."""
         return self._statement.form.sample_count
@@ -153,11 +163,11 @@ class ChanceConstraint:
             DrccpError: x has the wrong shape, or is not finite.
         """
         require_choice("method", method, SET_OF_METHOD)
-        requirement = make_requirement(self._statement.form, method, self.epsilon, self.radius)
+        requirement = requirement_of(self, self._statement.form, method)
         return requirement.contains(point_for(self, x), as_finite("tolerance", tolerance, non_negative=True))
 
     def violation(self, x: Any) -> float:
-        """The share of the samples that x violates by more than rounding noise.
+        """The share of the samples, by weight, that x violates by more than rounding noise.
 
         Args:
             x: (n,) values of the variables.
@@ -168,7 +178,8 @@ class ChanceConstraint:
         Raises:
             DrccpError: x has the wrong shape, or is not finite.
         """
-        return float(worst_case.violated_samples(self._statement.form, point_for(self, x)).mean())
+        violated = worst_case.violated_samples(self._statement.form, point_for(self, x))
+        return float(np.average(violated, weights=self.weights))
 
     def worst_case_violation(self, x: Any) -> float:
         """The supremum of the violation probability over the Wasserstein ball.
@@ -182,7 +193,8 @@ class ChanceConstraint:
         Raises:
             DrccpError: x has the wrong shape, or is not finite.
         """
-        return worst_case.worst_case_violation(self._statement.form, point_for(self, x), self.radius)
+        distances = worst_case.signed_distances(self._statement.form, point_for(self, x)).min(axis=0)
+        return worst_case.worst_case_violation(distances, self.radius, self.weights)
 
     def worst_case_distribution(self, x: Any) -> worst_case.Distribution:
         """(atoms, weights, mask) of the limit distribution that attains the worst case.
@@ -199,7 +211,7 @@ class ChanceConstraint:
         Raises:
             DrccpError: x has the wrong shape, or is not finite.
         """
-        flat = worst_case.worst_case_distribution(self._statement.form, point_for(self, x), self.radius)
+        flat = worst_case.worst_case_distribution(self._statement.form, point_for(self, x), self.radius, self.weights)
         scale = self._statement.scale
         atoms = flat.atoms if scale is None else flat.atoms * np.where(scale > 0, scale, 1.0)
         return flat._replace(atoms=atoms.reshape(len(flat.atoms), *self._statement.sample_shape))
@@ -216,7 +228,7 @@ class ChanceConstraint:
         Raises:
             DrccpError: x has the wrong shape, or is not finite.
         """
-        return worst_case.max_radius(self._statement.form, point_for(self, x), self.epsilon)
+        return worst_case.max_radius(self._statement.form, point_for(self, x), self.epsilon, self.weights)
 
     def replace(self, **changes: Any) -> "ChanceConstraint":
         """A copy with some of the arguments that made this constraint changed.
@@ -235,7 +247,7 @@ class ChanceConstraint:
         samples = {} if affine else dict.fromkeys(("coefficients", "constants"))
         data = {**samples, **statement.split(statement.samples.T), **statement.fixed}
         for key in changes:
-            require_choice("an argument of replace", key, [*data, *self._settings, "scale"])
+            require_choice("an argument of replace", key, [*data, *self._settings, "scale", "weights"])
         settings = checked_settings(**{key: changes.get(key, old) for key, old in self._settings.items()})
         if not changes.keys() <= {"epsilon", "radius", "name"}:
             arguments = {key: changes.get(key, old) for key, old in data.items()}
@@ -249,7 +261,7 @@ class ChanceConstraint:
             statement = state(**arguments, sign=_SIGNS[settings["sense"]], norm=settings["norm"])
             old = self._statement
             statement = replace(
-                statement,
+                weighted(statement, changes.get("weights", old.weights)),
                 entry_labels=statement.entry_labels or old.entry_labels,
                 variable_labels=statement.variable_labels or old.variable_labels,
             )
@@ -287,6 +299,11 @@ def assembled(
 def form_of(chance: ChanceConstraint, variable_count: int) -> Form:
     """The internal form over all of a problem's variables."""
     return chance._statement.form.widened(variable_count)
+
+
+def requirement_of(chance: ChanceConstraint, form: Form, method: str, alpha: float | None = None) -> Requirement:
+    """The method's set for these rows, which have the constraint's samples."""
+    return make_requirement(form, method, chance.epsilon, chance.radius, alpha, chance.weights)
 
 
 def statement_of(chance: ChanceConstraint) -> Statement:

@@ -61,8 +61,8 @@ class Instance:
         return all(requirement.is_convex for requirement in self.requirements)
 
     @property
-    def has_program(self) -> bool:
-        return all(requirement.has_program for requirement in self.requirements)
+    def has_unequal_norms(self) -> bool:
+        return any(requirement.has_unequal_norms for requirement in self.requirements)
 
     @property
     def is_binary(self) -> bool:

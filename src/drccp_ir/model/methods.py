@@ -10,11 +10,12 @@ from drccp_ir.arrays import Array
 from drccp_ir.errors import InputError, argument, require_choice, setting
 from drccp_ir.ir import Relation, Rows
 from drccp_ir.ir.rows import make_rows, rows_from_matrix, stack
-from drccp_ir.model.chance import ChanceConstraint, form_of
+from drccp_ir.model.chance import ChanceConstraint, form_of, requirement_of
 from drccp_ir.model.checks import as_number
 from drccp_ir.model.cone_rows import cone_rows
 from drccp_ir.model.instance import Curvature, Instance
 from drccp_ir.model.problem import Problem, chance_labels, require_problem
+from drccp_ir.model.weights import merged
 from drccp_ir.risk.equalising import equalising_factors
 from drccp_ir.risk.form import Form, stack_forms
 from drccp_ir.risk.sets import SET_OF_METHOD, make_requirement
@@ -60,7 +61,8 @@ def one_row_batches(
         form = form_of(chance, width)
         if form.row_count == 1:
             settings = chance.epsilon, chance.radius, chance.norm, form.samples.shape, form.constant_gradients
-            groups.setdefault((key, settings), []).append(index)
+            weights = None if chance.weights is None else chance.weights.tobytes()
+            groups.setdefault((key, settings, weights), []).append(index)
     for indices in groups.values():
         step = max(1, _NUMBERS_IN_A_BATCH // form_of(chances[indices[0]], width).samples.size)
         for start in range(0, len(indices), step):
@@ -68,7 +70,8 @@ def one_row_batches(
             yield np.array(some), stack_forms([form_of(chances[index], width) for index in some])
 
 
-def make_instance(problem: Problem, method: str, alpha: Any = None) -> Instance:
+def make_instance(problem: Problem, method: str, alpha: Any = None, *, merges: bool = False) -> Instance:
+    """With ``merges``, repeated samples become weights where that pays."""
     require_problem(problem)
     require_choice("method", method, SET_OF_METHOD)
     alphas, labels, width = checked_alphas(problem, method, alpha), chance_labels(problem), len(problem.c)
@@ -77,7 +80,7 @@ def make_instance(problem: Problem, method: str, alpha: Any = None) -> Instance:
     thresholds, remaining = [], np.ones(len(labels), dtype=bool)
     for indices, form in () if method == "bigm" else one_row_batches(problem.chance, width, alphas):
         first = problem.chance[indices[0]]
-        requirement = make_requirement(form, method, first.epsilon, first.radius, alphas[indices[0]])
+        requirement = requirement_of(first, form, method, alphas[indices[0]])
         linear, matrix, sides = linear_conditions(requirement, lower, upper)
         thresholds.append(rows_from_matrix(matrix, lower=sides))
         remaining[indices[linear]] = False
@@ -95,7 +98,8 @@ def make_instance(problem: Problem, method: str, alpha: Any = None) -> Instance:
             factors = equalising_factors(form)
             form = form.scale_rows(factors)
         if form.row_count:
-            requirement = make_requirement(form, method, chance.epsilon, chance.radius, alphas[index])
+            form, weights = merged(form, chance.weights) if merges else (form, chance.weights)
+            requirement = make_requirement(form, method, chance.epsilon, chance.radius, alphas[index], weights)
             requirements.append(replace(requirement, row_factors=None if form.constant_gradients else factors))
             kept_labels.append(labels[index])
 

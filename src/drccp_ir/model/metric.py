@@ -1,6 +1,7 @@
 """The scale of a chance constraint's metric, and the remarks that a constraint's data calls for."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from drccp_ir.errors import InputError, listed, require_choice, setting
 from drccp_ir.model.checks import as_array
 from drccp_ir.model.labels import entry_labels, require_one_order
 from drccp_ir.model.statements import Statement, with_scale
+from drccp_ir.model.weights import checked_weights
 from drccp_ir.risk.equalising import equalised
 from drccp_ir.tolerances import ROUNDED_ZERO
 
@@ -35,6 +37,10 @@ def scaled(statement: Statement, scale: Any, labels: Sequence[str] = ()) -> tupl
             "model for it; a scale that is the same in every row would keep one."
         )
     return result, notes
+
+
+def weighted(statement: Statement, weights: Any) -> Statement:
+    return replace(statement, weights=checked_weights(weights, statement.samples.shape[1]))
 
 
 def with_kept_scale(statement: Statement, old: Statement) -> Statement:
@@ -67,10 +73,13 @@ def zero_column_notes(statement: Statement) -> list[str]:
 
 
 def _deviations(statement: Statement) -> Array:
-    samples = statement.samples
+    samples, weights = statement.samples, statement.weights
+    if weights is not None:
+        samples, weights = samples[:, weights > 0], weights[weights > 0]
     sizes = np.abs(samples).max(axis=1)
     rounding = ROUNDED_ZERO * np.maximum(sizes, min(sizes.max(), 1.0) / 10)
-    return np.where(np.ptp(samples, axis=1) <= rounding, 0.0, samples.std(axis=1))
+    centred = samples - np.average(samples, 1, weights, keepdims=True)
+    return np.where(np.ptp(samples, axis=1) <= rounding, 0.0, np.sqrt(np.average(centred**2, 1, weights)))
 
 
 def _given_scale(scale: Any, shape: tuple[int, ...]) -> Array:

@@ -26,6 +26,7 @@ class Statement:
     scale: Array | None = None  # per entry of a sample; 0 where the entry is certain
     entry_labels: Labels = ()  # of a sample's entries, and
     variable_labels: Labels = ()  # of the variables, where pandas gave any
+    weights: Array | None = None  # of the samples; they add up to 1
 
     def split(self, flat: Array) -> dict[str, Array]:
         """Flat samples, one per line, as the arguments that would state them."""
@@ -132,7 +133,8 @@ def affine_statement(
 def with_scale(statement: Statement, scale: Array) -> Statement:
     """The statement whose form measures each entry in its own unit. An entry of scale 0 must be constant."""
     form = statement.form
-    values = np.where(scale == 0, form.samples[:, 0], 0.0)[form.coordinate]
+    typical = 0 if statement.weights is None else statement.weights.argmax()
+    values = np.where(scale == 0, form.samples[:, typical], 0.0)[form.coordinate]
     by_row = csr(values, np.arange(len(values)), form.pointer, len(values))
     factors = scale[form.coordinate]
     A, B = scaled_lines(form.A, factors).copy(), sparse.csr_array(form.B - by_row @ form.A)

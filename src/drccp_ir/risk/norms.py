@@ -9,6 +9,11 @@ def dual_exponent(norm: float) -> float:
     return np.inf if norm == 1 else 1.0 if norm == np.inf else norm / (norm - 1)
 
 
+def primal_exponent(dual: float) -> float:
+    """The dual of the dual."""
+    return dual_exponent(dual)
+
+
 def segment_norms(values: Array, pointer: Array, exponent: float) -> Array:
     sizes = np.abs(values)
     if exponent == 2:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drccp_ir.arrays import Array
-from drccp_ir.risk.budget import risk_budget, tail_sum
+from drccp_ir.risk.budget import make_budget
 from drccp_ir.risk.form import Form
 from drccp_ir.risk.norms import norm_directions
 from drccp_ir.risk.sets import loosened_slack, row_distances
@@ -31,39 +31,43 @@ def signed_distances(form: Form, x: Array) -> Array:
     return row_distances(slack, form.norms(x))
 
 
-def violating_shares(distances: Array, radius: float) -> Array:
-    """The share of each sample's mass that ends in violation: nearest first, until Nδ is spent."""
+def violating_shares(distances: Array, radius: float, weights: Array | None) -> Array:
+    """The share of each sample's mass that ends in violation: nearest first, until the radius is spent."""
     if radius == 0:
         return (distances < 0).astype(float)
     order = np.argsort(distances, kind="stable")
-    costs = np.maximum(distances[order], 0.0)
-    spent, transport = np.cumsum(costs), radius * len(distances)
+    masses = np.ones(len(order)) if weights is None else weights[order]
+    costs = masses * np.where(masses > 0, np.maximum(distances[order], 0.0), 0.0)
+    spent, transport = np.cumsum(costs), radius * masses.sum()
     whole = int(np.searchsorted(spent, transport, side="right"))
     shares = np.zeros(len(distances))
-    shares[order[:whole]] = 1.0
+    shares[order[:whole]] = masses[:whole] > 0
     if whole < len(distances):
         shares[order[whole]] = (transport - (spent[whole - 1] if whole else 0.0)) / costs[whole]
     return shares
 
 
-def worst_case_violation(form: Form, x: Array, radius: float) -> float:
-    return float(violating_shares(signed_distances(form, x).min(axis=0), radius).mean())
+def worst_case_violation(distances: Array, radius: float, weights: Array | None) -> float:
+    return float(np.average(violating_shares(distances, radius, weights), weights=weights))
 
 
-def max_radius(form: Form, x: Array, epsilon: float) -> float:
+def max_radius(form: Form, x: Array, epsilon: float, weights: Array | None) -> float:
     distances = np.maximum(signed_distances(form, x).min(axis=0), 0.0)
-    return tail_sum(distances, risk_budget(epsilon, form.sample_count)) / form.sample_count
+    if weights is not None:
+        distances, weights = distances[weights > 0], weights[weights > 0]
+    return float(make_budget(epsilon, 0.0, len(distances), weights).tail_sum(distances)) / len(distances)
 
 
-def worst_case_distribution(form: Form, x: Array, radius: float) -> Distribution:
+def worst_case_distribution(form: Form, x: Array, radius: float, weights: Array | None) -> Distribution:
     """One flat atom per sample, in order, and a last one for the part of a sample that is split."""
     by_row = signed_distances(form, x)
     nearest_row, distances = by_row.argmin(axis=0), by_row.min(axis=0)
-    shares = violating_shares(distances, radius)
+    shares = violating_shares(distances, radius, weights)
     split = np.flatnonzero((shares > 0) & (shares < 1))
     source = np.r_[np.arange(form.sample_count), split]
     mask = np.r_[shares == 1, np.ones(len(split), dtype=bool)]
-    weights = np.r_[np.where(shares == 1, 1.0, 1 - shares), shares[split]] / form.sample_count
+    masses = np.r_[np.where(shares == 1, 1.0, 1 - shares), shares[split]]
+    masses *= 1 / form.sample_count if weights is None else weights[source] / weights.sum()
     atoms, gradient = form.samples.T[source], form.gradient(x)
     moved = mask & (distances[source] > 0)
     for row in np.unique(nearest_row[source[moved]]):
@@ -71,4 +75,4 @@ def worst_case_distribution(form: Form, x: Array, radius: float) -> Distribution
         chosen = np.flatnonzero(moved & (nearest_row[source] == row))
         steps = np.outer(distances[source[chosen]], norm_directions(gradient[entries], form.exponent))
         atoms[np.ix_(chosen, form.coordinate[entries])] += steps
-    return Distribution(atoms, weights, mask)
+    return Distribution(atoms, masses, mask)

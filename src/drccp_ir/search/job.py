@@ -12,12 +12,11 @@ from drccp_ir.backend.registry import load_solver
 from drccp_ir.errors import InputError, SolverFailure
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.presolve.balance import Balanced, balance, units_for
-from drccp_ir.passes.presolve.bounds import propagate, propagate_missing
 from drccp_ir.passes.presolve.coefficients import spreads, with_least_switches
 from drccp_ir.passes.presolve.limits import Limits
 from drccp_ir.passes.presolve.units import measured_sizes, natural_sizes
 from drccp_ir.search.dense.tightening import tighten_fully
-from drccp_ir.search.plan import PLAN, Strategy
+from drccp_ir.search.plan import PLAN, Strategy, first_box, narrowing_plan
 from drccp_ir.search.runner import run_plan
 from drccp_ir.search.state.clock import Clock, OutOfTime
 from drccp_ir.search.state.events import BoundRaised, Event, PointFound, Prepared, RayFound, Remark, Report
@@ -28,7 +27,6 @@ from drccp_ir.search.subproblems.relaxation import prefers_curves
 from drccp_ir.tolerances import CONTRADICTION, FILE_ROOM, UNSAFE_SWITCH
 
 _ORDINARY_SIZES = 1e-3, 1e8  # of a point's largest entry
-_POINT_STRATEGIES = "safe start", "rounding", "descent", "neighbourhoods", "exchange"
 
 
 class Units(Enum):
@@ -130,8 +128,7 @@ def _last_refused(balanced: Balanced, ledger: Ledger) -> Array | None:
 def narrowing_job(report: Report, request: Request, balanced: Balanced, tighten: bool) -> Narrowing:
     """Bounds for compile. With ``tighten`` they hold only for the points that are about as good as a good one."""
     search = open_search(balanced, _choose_solver(request)[1], request, report)
-    wanted = ("box", *_POINT_STRATEGIES) if tighten else ("box",)
-    _run(search, [each for each in PLAN if each.name in wanted])
+    _run(search, narrowing_plan(tighten))
     ledger, instance = search.ledger, search.ledger.narrowed
     if not tighten:
         return Narrowing(instance.lower, instance.upper, None)
@@ -149,10 +146,7 @@ def narrowing_job(report: Report, request: Request, balanced: Balanced, tighten:
 
 def open_search(balanced: Balanced, solver: Solver, request: Request, report: Report) -> Search:
     instance, ledger = balanced.instance, Ledger(balanced.instance, request.gap, report, balanced.sizes)
-    if request.options.method == "bigm":  # the paper's model takes its box as given
-        instance = propagate_missing(instance)
-    elif not instance.is_convex or instance.integer.any():
-        instance = propagate(instance)
+    instance = first_box(instance, request.options)
     ledger.narrowed, ledger.units = with_least_switches(instance), balanced.units
     curves = curve_solver_for(solver, request.options, instance)
     return Search(ledger.narrowed, ledger, solver, Clock(request.deadline), request.options, curves)

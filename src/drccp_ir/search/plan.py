@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from drccp_ir.model.instance import Instance
 from drccp_ir.passes.formulations.epi import epi_lacks, in_chance_rows
-from drccp_ir.passes.presolve.bounds import unbounded
+from drccp_ir.passes.presolve.bounds import propagate, propagate_missing, unbounded
 from drccp_ir.search.binary.branch_and_cut import branch_and_cut
 from drccp_ir.search.binary.enumeration import can_enumerate, enumerate_briefly, enumerate_by_levels, has_few_candidates
 from drccp_ir.search.bounds.box import has_loose_bounds, shrink_box
 from drccp_ir.search.bounds.own_conditions import bound_by_own_conditions
 from drccp_ir.search.dense.box_split import can_split_box, split_box
-from drccp_ir.search.dense.levels import raise_levels, raise_levels_on_all_cores
+from drccp_ir.search.dense.levels import raise_levels
 from drccp_ir.search.dense.region_models import solve_paper_model, solve_region_models
 from drccp_ir.search.dense.sample_tree import can_branch_on_samples, try_short_tree
 from drccp_ir.search.dense.tightening import can_tighten, tighten_region
@@ -23,11 +24,12 @@ from drccp_ir.search.points.neighbourhoods import round_safely, search_neighbour
 from drccp_ir.search.points.profiles import descend_on_profiles
 from drccp_ir.search.points.safe_start import start_safely
 from drccp_ir.search.state.regions import whole_region
-from drccp_ir.search.state.search import Search
+from drccp_ir.search.state.search import Options, Search
 
 _FEW_DISCARDS = 20  # up to here the sample tree usually ends at once, with no tightening
 _MANY_PAIRS = 3000  # a solver makes little headway on a model of more
-_FEW_VARIABLES = 30  # with more, the sample tree grows deep
+_MANY_BYTES = 100_000_000  # of samples; a copy of fewer costs less than a second solve
+_SMALL_TAIL = 0.2  # of the samples; screening keeps twice the tail, and keeping more would save little
 _FEW_PAIRS = 300  # the solver needs no help with a model of these
 
 
@@ -42,6 +44,7 @@ class Strategy:
     seconds: float = np.inf
     beside: tuple[str, ...] = ()  # a second core meanwhile runs the first of these that applies
     always: bool = False  # whether it runs even once the gap is closed
+    for_compile: bool = False  # whether it finds a point for a tightened program
 
 
 # ---- The kinds of problem ----
@@ -56,7 +59,7 @@ def _convex(search: Search) -> bool:
 
 
 def _by_paper(search: Search) -> bool:
-    return search.options.method == "bigm" and search.instance.has_program and not _convex(search)
+    return search.options.method == "bigm" and not search.instance.has_unequal_norms and not _convex(search)
 
 
 def _by_cuts_alone(search: Search) -> bool:
@@ -81,7 +84,7 @@ def _can_descend(search: Search) -> bool:
 
 def _dense(search: Search) -> bool:
     """Uncertain coefficients on few enough variables for dense arrays."""
-    return _our_choice(search) and search.instance.has_program and can_tighten(search.instance)
+    return _our_choice(search) and not search.instance.has_unequal_norms and can_tighten(search.instance)
 
 
 def _has_tree(search: Search) -> bool:
@@ -107,18 +110,11 @@ def _tightened(search: Search) -> bool:
     return search.ledger.region is not None
 
 
-def _beyond_the_solver(search: Search) -> bool:
-    """With this many discards on few variables the solver adds nothing, so the trees get both cores."""
-    if not (_tightened(search) and _has_tree(search)) or len(search.instance.cost) > _FEW_VARIABLES:
-        return False
-    return search.instance.requirements[0].most_discards > 2 * _FEW_DISCARDS
-
-
 def _by_cuts(search: Search) -> bool:
     instance = search.instance
     if not _our_choice(search):
         return _by_cuts_alone(search)
-    if not instance.has_program:
+    if instance.has_unequal_norms:
         return bool(instance.integer[in_chance_rows(instance)].all())
     all_exact = all(each.kind == "exact" and not each.form.constant_gradients for each in instance.requirements)
     return instance.is_binary and all_exact and (_tightened(search) or not _dense(search))
@@ -128,57 +124,102 @@ def _by_outer_model(search: Search) -> bool:
     return _our_choice(search) and not _dense(search) and not _by_cuts(search)
 
 
+def _may_enumerate(search: Search) -> bool:
+    return search.options.method not in ("bigm", "epi") and can_enumerate(search.instance)
+
+
+def _has_short_tree(search: Search) -> bool:
+    return _has_tree(search) and search.instance.requirements[0].allowance <= _FEW_DISCARDS
+
+
+def _wants_rounding(search: Search) -> bool:
+    return not _continuous(search) and (_wants_points(search) or not _by_cuts_alone(search))
+
+
+def _has_neighbourhoods(search: Search) -> bool:
+    return not _continuous(search) and (_our_choice(search) or _convex(search))
+
+
 _SOLVER_ROUTES = "branch and cut", "region models"
+_POINT_ROUTES = "neighbourhoods", "profile descent", "exchange"
 
 PLAN = (
-    Strategy(
-        "enumeration",
-        lambda s: s.options.method not in ("bigm", "epi") and can_enumerate(s.instance),
-        enumerate_briefly,
-        0.3,
-    ),
+    Strategy("enumeration", _may_enumerate, enumerate_briefly, share=0.3),
     # A real bound and a safe point come first.
-    Strategy("relaxation", lambda s: not (_convex(s) and _continuous(s)), bound_by_own_conditions, 0.3, 30),
-    Strategy("convex", lambda s: _convex(s) and _continuous(s), solve_convex, 0.8),
-    Strategy("safe start", lambda s: _continuous(s) and not _by_cuts_alone(s), start_safely, 0.5),
     Strategy(
-        "rounding", lambda s: not _continuous(s) and (_wants_points(s) or not _by_cuts_alone(s)), round_safely, 0.4, 30
+        "relaxation", lambda s: not (_convex(s) and _continuous(s)), bound_by_own_conditions, share=0.3, seconds=30
     ),
+    Strategy("convex", lambda s: _convex(s) and _continuous(s), solve_convex, share=0.8),
+    Strategy(
+        "safe start", lambda s: _continuous(s) and not _by_cuts_alone(s), start_safely, share=0.5, for_compile=True
+    ),
+    Strategy("rounding", _wants_rounding, round_safely, share=0.4, seconds=30, for_compile=True),
     # Better points.
-    Strategy("descent", _can_descend, descend_from_incumbent, 0.1, 20),
+    Strategy("descent", _can_descend, descend_from_incumbent, share=0.1, seconds=20, for_compile=True),
     Strategy(
-        "profile descent", lambda s: _can_descend(s) and not s.instance.has_program, descend_on_profiles, 0.25, 30
+        "profile descent",
+        lambda s: _can_descend(s) and s.instance.has_unequal_norms,
+        descend_on_profiles,
+        share=0.25,
+        seconds=30,
     ),
-    Strategy("long enumeration", _worth_enumerating, enumerate_by_levels, 0.9, 120, ("neighbourhoods",)),
-    Strategy("box", has_loose_bounds, shrink_box, 0.3),
     Strategy(
-        "neighbourhoods",
-        lambda s: not _continuous(s) and (_our_choice(s) or _convex(s)),
-        search_neighbourhoods,
-        0.15,
-        10,
+        "long enumeration", _worth_enumerating, enumerate_by_levels, share=0.9, seconds=120, beside=("neighbourhoods",)
     ),
+    Strategy("box", has_loose_bounds, shrink_box, share=0.3),
+    Strategy("neighbourhoods", _has_neighbourhoods, search_neighbourhoods, share=0.15, seconds=10, for_compile=True),
     # Proofs, for uncertain coefficients on few variables.
+    Strategy("short tree", _has_short_tree, try_short_tree, share=0.5),
     Strategy(
-        "short tree",
-        lambda s: _has_tree(s) and s.instance.requirements[0].most_discards <= _FEW_DISCARDS,
-        try_short_tree,
-        0.5,
+        "exchange",
+        lambda s: _can_descend(s) and _worth_tightening(s),
+        exchange_from_incumbent,
+        share=0.1,
+        seconds=20,
+        for_compile=True,
     ),
-    Strategy("exchange", lambda s: _can_descend(s) and _worth_tightening(s), exchange_from_incumbent, 0.1, 20),
-    Strategy("tightening", _worth_tightening, tighten_region, 0.5),
-    Strategy("box split", lambda s: _tightened(s) and can_split_box(s.instance), split_box, 0.8, 120, _SOLVER_ROUTES),
-    Strategy("long levels", _beyond_the_solver, raise_levels_on_all_cores),
-    Strategy("levels", _tightened, raise_levels, 0.8, 120, _SOLVER_ROUTES),
+    Strategy("tightening", _worth_tightening, tighten_region, share=0.5),
+    Strategy(
+        "box split",
+        lambda s: _tightened(s) and can_split_box(s.instance),
+        split_box,
+        share=0.8,
+        seconds=120,
+        beside=_SOLVER_ROUTES,
+    ),
+    Strategy("levels", _tightened, raise_levels, share=0.8, seconds=120, beside=_SOLVER_ROUTES),
     Strategy("region models", lambda s: _dense(s) and not _by_cuts(s), solve_region_models),
     # Proofs, for everything else.
     Strategy("branch and cut", _by_cuts, branch_and_cut),
-    Strategy(
-        "outer model", _by_outer_model, solve_by_outer_models, beside=("neighbourhoods", "profile descent", "exchange")
-    ),
+    Strategy("outer model", _by_outer_model, solve_by_outer_models, beside=_POINT_ROUTES),
     Strategy(
         "convex with integers", lambda s: _convex(s) and not _continuous(s), solve_convex, beside=("neighbourhoods",)
     ),
     Strategy("paper's model", _by_paper, solve_paper_model),
     Strategy("finish", _can_descend, finish, always=True),
 )
+
+
+def narrowing_plan(tighten: bool) -> list[Strategy]:
+    """What compile runs: the box, and for a tightened program the search for a good point."""
+    return [each for each in PLAN if each.run is shrink_box or (tighten and each.for_compile)]
+
+
+def first_box(instance: Instance, options: Options) -> Instance:
+    """The instance in the box that the search starts from. The paper's model takes the user's as given."""
+    if options.method == "bigm":
+        return propagate_missing(instance)
+    return instance if instance.is_convex and not instance.integer.any() else propagate(instance)
+
+
+def worth_screening(instance: Instance) -> list[int]:
+    """The requirements of which the worker should first get only the nearest samples. The caller screens them."""
+    if not instance.is_convex or instance.integer.any():
+        return []
+    return [
+        index
+        for index, each in enumerate(instance.requirements)
+        if each.kind == "cvar"
+        and each.form.samples.nbytes >= _MANY_BYTES
+        and each.most_discards <= _SMALL_TAIL * each.form.sample_count
+    ]

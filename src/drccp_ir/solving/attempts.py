@@ -2,16 +2,15 @@
 
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
 
 from drccp_ir.errors import DrccpError, InputError, InternalError
 from drccp_ir.search.job import Request, Units, solve_job
+from drccp_ir.search.plan import worth_screening
 from drccp_ir.search.state.events import Crashed
 from drccp_ir.search.state.ledger import FalseBound, Ledger
-from drccp_ir.solving.alpha_sweep import sweep_alpha
 from drccp_ir.solving.progress import Record, logger
 from drccp_ir.solving.result import StopReason
 from drccp_ir.solving.screening import solve_on_nearest_samples
@@ -23,20 +22,20 @@ _LINGERING_SHARE = 0.2
 _CONFIRMING = 1.0  # seconds, beyond the time so far, in which the user's own units may refute "infeasible"
 
 
-def search(request: Request, executor: Executor | None, ledger: Ledger, record: Record) -> tuple[StopReason, str]:
+def search(request: Request, ledger: Ledger, record: Record) -> tuple[StopReason, str]:
     """Why it ended, and what to tell the user."""
     failures: list[str] = []
-    stop_reason = _attempt(request, executor, ledger, record, failures)
+    stop_reason = _attempt(request, ledger, record, failures)
     for retry in _in_other_units(request, ledger, record):
         if stop_reason not in (StopReason.FINISHED, StopReason.SOLVER_FAILURE) or record.bugs or record.remark.is_final:
             break
-        again = _attempt(retry, executor, ledger, record, failures)
+        again = _attempt(retry, ledger, record, failures)
         # These attempts are extra, so one that gains nothing leaves the first one's reason standing.
         if ledger.closed or again == StopReason.INTERRUPTED:
             stop_reason = again if again == StopReason.INTERRUPTED else StopReason.FINISHED
     while stop_reason == StopReason.SOLVER_FAILURE and (other := _on_another_solver(request, record.solver)):
         request = replace(other, start=ledger.point)
-        stop_reason = _attempt(request, executor, ledger, record, failures)
+        stop_reason = _attempt(request, ledger, record, failures)
     if record.bugs:
         message = f"This is a bug in drccp-ir, not in your model or the solver. Please report it.\n{record.bugs[0]}"
         is_cause = stop_reason == StopReason.FINISHED and not ledger.closed
@@ -46,17 +45,12 @@ def search(request: Request, executor: Executor | None, ledger: Ledger, record: 
     return stop_reason, record.remark.text if stop_reason == StopReason.FINISHED and not ledger.closed else ""
 
 
-def _attempt(
-    request: Request, executor: Executor | None, ledger: Ledger, record: Record, failures: list[str]
-) -> StopReason:
+def _attempt(request: Request, ledger: Ledger, record: Record, failures: list[str]) -> StopReason:
     stop = _watch(request, ledger, record)
     try:
-        if executor is not None:
-            finished = sweep_alpha(request, executor, record, stop)
-        else:
-            finished = solve_on_nearest_samples(request, ledger, record, stop) or run_in_worker(
-                solve_job, (request,), record, stop
-            )
+        if worth_screening(request.instance) and solve_on_nearest_samples(request, ledger, record, stop):
+            return StopReason.FINISHED
+        finished = run_in_worker(solve_job, (request,), record, stop)
         return StopReason.FINISHED if finished else StopReason.TIME_LIMIT
     except Stopped:
         return StopReason.FINISHED if ledger.closed else StopReason.TIME_LIMIT

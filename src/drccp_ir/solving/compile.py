@@ -91,7 +91,7 @@ def _narrowed(
     instance, method, limits = kept.instance, request.options.method, None
     if not instance.is_convex or method == "epi":
         instance = propagate_missing(instance) if method == "bigm" else propagate(instance)
-    is_loose = loose_sides(instance, kept.sizes, method).any().item()
+    is_loose = loose_sides(instance, kept.sizes, request.options.in_bits).any().item()
     tighten = tighten and (is_loose or not instance.is_convex)
     if not (tighten or is_loose):
         return instance, limits, False

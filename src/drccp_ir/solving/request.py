@@ -25,7 +25,7 @@ def make_request(
     *,
     in_full: bool = True,
 ) -> Request:
-    instance = make_instance(problem, method, alpha)
+    instance = make_instance(problem, method, alpha, merges=not in_full and method != "bigm")
     require_solver_name(solver)
     require_size(instance, method, as_number("max_nonzeros", max_nonzeros, "a positive number", 1), in_full=in_full)
     if method == "epi":

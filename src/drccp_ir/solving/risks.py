@@ -5,19 +5,18 @@ from typing import Any
 import numpy as np
 
 from drccp_ir.arrays import Array
-from drccp_ir.model.chance import form_of
+from drccp_ir.model.chance import form_of, requirement_of
 from drccp_ir.model.methods import checked_alphas, one_row_batches
 from drccp_ir.model.problem import Problem
-from drccp_ir.risk.sets import make_requirement
-from drccp_ir.risk.worst_case import signed_distances, violating_shares
+from drccp_ir.risk.worst_case import signed_distances, worst_case_violation
 from drccp_ir.tolerances import ROUNDING
 
 
 def violations(problem: Problem, x: Array) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """On the samples, and in the worst case."""
-    distances = _distances(problem, x)
-    worst = (violating_shares(each, chance.radius).mean() for each, chance in zip(distances, problem.chance))
-    return tuple(float((each < 0).mean()) for each in distances), tuple(map(float, worst))
+    pairs = list(zip(_distances(problem, x), problem.chance))
+    seen = tuple(float(np.average(each < 0, weights=chance.weights)) for each, chance in pairs)
+    return seen, tuple(worst_case_violation(each, chance.radius, chance.weights) for each, chance in pairs)
 
 
 def alphas_used(problem: Problem, alpha: Any, x: Array) -> tuple[float, ...]:
@@ -25,9 +24,9 @@ def alphas_used(problem: Problem, alpha: Any, x: Array) -> tuple[float, ...]:
     used = []
     for chance, given in zip(problem.chance, checked_alphas(problem, "iccp", alpha)):
         if given is None:
-            requirement = make_requirement(form_of(chance, len(x)), "iccp", chance.epsilon, chance.radius)
+            requirement = requirement_of(chance, form_of(chance, len(x)), "iccp")
             excess = requirement.excess_by_option(requirement.distances(x, 2 * ROUNDING))
-            given = float(requirement.discards[np.minimum(excess, 0.0).argmax()] / chance.sample_count)
+            given = float(requirement.discards[np.minimum(excess, 0.0).argmax()] / requirement.form.sample_count)
         used.append(given)
     return tuple(used)
 

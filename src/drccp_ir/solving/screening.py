@@ -10,26 +10,22 @@ from dataclasses import replace
 import numpy as np
 
 from drccp_ir.arrays import Array, smallest
-from drccp_ir.risk.budget import most_discards
-from drccp_ir.risk.sets import Requirement
+from drccp_ir.risk.sets import Requirement, make_requirement
 from drccp_ir.search.job import Request, solve_job
+from drccp_ir.search.plan import worth_screening
 from drccp_ir.search.state.events import BoundRaised, Event, PointFound, RayFound, Remark, Report
 from drccp_ir.search.state.ledger import Ledger
 from drccp_ir.workers.process import run_in_worker
 
-_MANY_BYTES = 100_000_000  # of samples; a copy of fewer costs less than a second solve
 _PILOT_THINNING = 20
 _TAILS_KEPT = 2.0  # times εN; the optimum's tail nearly always lies among this many nearest at the pilot's point
-_LARGEST_SHARE = 0.4  # of the samples; keeping more would save little
 _ROUNDS = 3
 
 
 def solve_on_nearest_samples(request: Request, ledger: Ledger, report: Report, stop: Callable[[], bool]) -> bool:
     """Returns whether that closed the gap. If not, the search on all samples must follow."""
     instance = request.instance
-    large = {index: each for index, each in enumerate(instance.requirements) if _is_worth_screening(each)}
-    if not large or not instance.is_convex or instance.integer.any():
-        return False
+    large = {index: instance.requirements[index] for index in worth_screening(instance)}
 
     def best_point(changed: dict[int, Requirement], is_relaxation: bool) -> Array | None:
         points: list[Array] = []
@@ -52,29 +48,15 @@ def solve_on_nearest_samples(request: Request, ledger: Ledger, report: Report, s
         if x is None or ledger.closed:
             break
         for index, each in large.items():
-            kept[index] = np.union1d(kept[index], smallest(each.distances(x), int(_TAILS_KEPT * each.budget) + 1))
-        x = best_point({index: _on_samples(each, kept[index]) for index, each in large.items()}, is_relaxation=True)
+            kept[index] = np.union1d(
+                kept[index], smallest(each.distances(x), int(_TAILS_KEPT * (each.most_discards + 1)))
+            )
+        x = best_point({index: each.on(kept[index]) for index, each in large.items()}, is_relaxation=True)
     return ledger.closed
-
-
-def _is_worth_screening(requirement: Requirement) -> bool:
-    form = requirement.form
-    few_count = _TAILS_KEPT * requirement.budget <= _LARGEST_SHARE * form.sample_count
-    return requirement.kind == "cvar" and form.samples.nbytes >= _MANY_BYTES and few_count
-
-
-def _on_samples(requirement: Requirement, samples: Array) -> Requirement:
-    return replace(requirement, form=replace(requirement.form, samples=requirement.form.samples.take(samples, axis=1)))
 
 
 def _thinned(requirement: Requirement) -> Requirement:
     """The same ε and radius on every so many samples."""
-    samples = np.arange(0, requirement.form.sample_count, _PILOT_THINNING)
-    share = len(samples) / requirement.form.sample_count
-    budget, transport = share * requirement.budget, share * requirement.transport
-    return replace(
-        _on_samples(requirement, samples),
-        budget=budget,
-        transport=transport,
-        discards=np.array([most_discards(budget)]),
-    )
+    count, budget = requirement.form.sample_count, requirement.budget
+    thin = requirement.on(np.arange(0, count, _PILOT_THINNING))
+    return make_requirement(thin.form, "cvar", budget.size / count, budget.transport / count, None, thin.budget.weights)

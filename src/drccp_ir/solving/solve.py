@@ -57,7 +57,7 @@ def solve(
         max_nonzeros: refuse a model estimated to be larger than this.
         threads: the most cores to use. By default a long search takes two processes, with one thread each.
         cuts_per_round: for "epi", the most polymatroid cuts per constraint and round.
-        executor: for "iccp", a concurrent.futures.Executor that solves the values of alpha side by side.
+        executor: accepted for "iccp", and not used, as one search covers every value of alpha.
 
     Returns:
         The result. A solver's failure is no error: it is in ``stop_reason``, beside the best point so far.
@@ -69,10 +69,8 @@ def solve(
     deadline = started + as_seconds("time_limit", time_limit)
     request = make_request(problem, method, solver, deadline, gap, alpha, max_nonzeros, cuts_per_round, in_full=False)
     cores = min(_core_count(), 2) if threads is None else as_count("threads", threads)
-    request = replace(
-        request, threads=cores, options=replace(request.options, threads=max(cores // 2, 1), has_second_core=cores > 1)
-    )
-    if (executor := as_executor(executor)) is not None and method != "iccp":
+    request = replace(request, threads=cores, options=replace(request.options, threads=max(cores // 2, 1)))
+    if as_executor(executor) is not None and method != "iccp":
         raise InputError(f"executor applies to method='iccp' only, got method={method!r}")
     ledger = Ledger(request.instance, request.gap)
     record = Record(ledger, problem.maximize, started, as_flag("verbose", verbose))
@@ -81,7 +79,7 @@ def solve(
         request = replace(request, start=as_point("start", start, len(problem.c)))
         record(PointFound("start", as_point("start", start, len(problem.c))))
 
-    stop_reason, message = search(request, executor, ledger, record)
+    stop_reason, message = search(request, ledger, record)
     status = _status(ledger)
     x = ledger.point if status in (Status.OPTIMAL, Status.FEASIBLE) else None
     seen, worst = ((), ()) if x is None else violations(problem, x)

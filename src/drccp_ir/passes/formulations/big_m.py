@@ -17,6 +17,7 @@ def add_big_m(builder: Builder, requirement: Requirement, limits: Limits, lower:
     """clipped_j stands for max(slack_j, 0), with kept_j choosing the side and M_j = max_i |slack_ij|.
 
     The paper's ν > 0 becomes ν ≥ 0 together with "at most k samples are not kept".
+    Takes an exact requirement with one norm, and a box. Makes three columns for each sample, and a row for each pair.
     """
     form, count = requirement.form, requirement.form.sample_count
     big_m = np.maximum(-least_slack(form, lower, upper), least_slack(form, upper, lower)).max(axis=0)
@@ -28,10 +29,11 @@ def add_big_m(builder: Builder, requirement: Requirement, limits: Limits, lower:
     shortfall = builder.add_columns("shortfall", count)
     clipped = builder.add_columns("clipped", count)
     kept = builder.add_columns("kept", count, upper=1.0, integer=True)
-    add_budget(builder, norms, requirement.transport, (margin, requirement.budget), (shortfall[None], -1.0))
+    weights = requirement.budget.weights_of(np.arange(count))[None]
+    add_budget(builder, requirement.budget, norms, margin, (shortfall[None], -weights))
     builder.add_rows("shortfall", make_rows(count, (clipped, 1.0), (shortfall, 1.0), (margin, -1.0), lower=0))
     builder.add_rows("clip", make_rows(count, (kept, big_m), (clipped, -1.0), lower=0))
-    builder.add_rows("count", make_rows(1, (kept[None], 1.0), lower=count - requirement.most_discards))
+    builder.add_rows("count", make_rows(1, (kept[None], weights), lower=count - requirement.allowance))
     rows, samples = np.divmod(np.arange(form.row_count * count), count)
     terms = (clipped[samples], -1.0), (kept[samples], -big_m[samples])
     builder.add_rows("sample", slacks.at_least(rows, samples, *terms, lower=-big_m[samples]))

@@ -13,6 +13,8 @@ def add_compact(builder: Builder, requirement: Requirement, limits: Limits) -> N
     """The CVaR model, in which a discarded sample is charged the margin and no more.
 
     With the margin in [low, high], ``discarded`` itself pays ``low`` and the shortfall pays the rest.
+    Takes an exact requirement with one norm, and its limits. Makes two columns for each sample that can miss the
+    margin.
     """
     low, high = limits.margin_low[0], limits.margin_high[0]
     norms = add_common_norm(builder, requirement.form)
@@ -20,5 +22,5 @@ def add_compact(builder: Builder, requirement: Requirement, limits: Limits) -> N
     block = add_discarding(builder, requirement, limits, (margin, 1.0), limits.margin_low, soft=True)
     charge = (block.shortfall, 1.0), (margin, -1.0), (block.discarded, low - high)
     builder.add_rows("charge", make_rows(len(block.discarded), *charge, lower=-high))
-    spent = (block.discarded[None], -low), (block.shortfall[None], -1.0)
-    add_budget(builder, norms, requirement.transport, (margin, requirement.budget), *spent)
+    spent = (block.discarded[None], -low * block.weights[None]), (block.shortfall[None], -block.weights[None])
+    add_budget(builder, requirement.budget, norms, margin, *spent)

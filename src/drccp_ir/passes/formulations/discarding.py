@@ -18,12 +18,13 @@ class Discarding:
 
     discarded: Array
     shortfall: Array  # empty unless kept samples may fall short
+    weights: Array
 
 
 def add_discarding(
     builder: Builder, requirement: Requirement, limits: Limits, margin: Term, cleared: Array, soft: bool
 ) -> Discarding:
-    """slack_ij + M_ij·discarded_j (+ shortfall_j if ``soft``) ≥ margin_i, and Σ discarded_j ≤ k.
+    """slack_ij + M_ij·discarded_j (+ shortfall_j if ``soft``) ≥ margin_i, and Σ weight_j·discarded_j ≤ k.
 
     M_ij lifts the slack of a discarded sample to ``cleared[i]``. With constant gradients each row
     clears its (k + 1)-th worst sample, so M_ij is the distance to that quantile.
@@ -39,6 +40,7 @@ def add_discarding(
         big_m = np.maximum(limits.violation + cleared[:, None], 0.0)
     rows, samples = np.nonzero(limits.live)
     used, place = np.unique(samples, return_inverse=True)
+    weights = requirement.budget.weights_of(used)
     # Discarding a sample that cannot be violated costs more than any shortfall of it would.
     useful = limits.violation.max(axis=0)[used] > 0 if soft else np.ones(len(used))
     discarded = builder.add_columns("discarded", len(used), upper=useful, integer=True)
@@ -47,5 +49,5 @@ def add_discarding(
     if soft:
         terms.append((shortfall[place], np.ones(len(place))))
     builder.add_rows("sample", slacks.at_least(rows, samples, *terms))
-    builder.add_rows("count", make_rows(1, (discarded[None], 1.0), upper=limits.discards))
-    return Discarding(discarded, shortfall)
+    builder.add_rows("count", make_rows(1, (discarded[None], weights[None]), upper=limits.discards))
+    return Discarding(discarded, shortfall, weights)

@@ -33,7 +33,7 @@ class EpiSeparator:
         for requirement in self.requirements:
             if integral and requirement.contains(self.bits.point(np.round(values)), ROUNDING):
                 continue
-            if requirement.transport > 0 and requirement.form.shares_norm:
+            if requirement.budget.transport > 0 and requirement.form.shares_norm:
                 cuts.append(polymatroid_cuts(requirement, self.bits, values, self.cuts_per_round))
             if integral:
                 cuts.append(no_good_cut(requirement, self.bits, np.round(values))[None])

@@ -1,12 +1,11 @@
 """Cuts that are valid at every integer point of Z. A cut is a line (slopes, constant): slopes·bits + constant ≥ 0."""
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from drccp_ir.arrays import Array, smallest
-from drccp_ir.risk.budget import tail_weights
 from drccp_ir.risk.form import Form, norm_minorant
 from drccp_ir.risk.intervals import norm_range
 from drccp_ir.risk.sets import Requirement
@@ -32,19 +31,20 @@ def polymatroid_cuts(requirement: Requirement, bits: Bits, values: Array, count:
     a single row for all samples, starting with the row that is most often the worst.
     """
     form, x = requirement.form, bits.point(values)
-    slack, weights = form.slack(x), tail_weights(requirement.budget)
-    samples = smallest(slack.min(axis=0), 2 * len(weights))
+    slack, budget, depth = form.slack(x), requirement.budget, requirement.most_discards + 1
+    samples = smallest(slack.min(axis=0), 2 * depth)
     rows = slack[:, samples].argmin(axis=0)
     choices = [(rows, samples)]
     for row in np.argsort(-np.bincount(rows, minlength=form.row_count), kind="stable")[: count - 1]:
-        choices.append((np.full(len(weights), row), smallest(slack[row], len(weights))))
-    norm = requirement.transport * _norm_cut(form, bits, values)
+        choices.append((np.full(depth, row), smallest(slack[row], depth)))
+    norm = requirement.budget.transport * _norm_cut(form, bits, values)
     cuts = []
     for rows, samples in choices:
         slopes = form.slopes(rows, samples)[:, bits.variable] * bits.weight
         lines = clipped_majorants(slopes, slack[rows, samples] - slopes @ values, values)
-        cuts.append(weights @ lines[smallest(lines[:, :-1] @ values + lines[:, -1], len(weights))] - norm)
-    return _with_least_coefficients(np.array(cuts), requirement.budget * _leeway(form, bits))
+        tail, shares = budget.on(samples).tail(lines[:, :-1] @ values + lines[:, -1])
+        cuts.append(shares @ lines[tail] - norm)
+    return _with_least_coefficients(np.array(cuts), budget.size * _leeway(form, bits))
 
 
 def _leeway(form: Form, bits: Bits) -> float:
@@ -118,11 +118,13 @@ def no_good_cut(requirement: Requirement, bits: Bits, values: Array) -> Array:
     order = np.argsort(gains.sum(axis=0), kind="stable")
     best_case, leeway = np.full((form.row_count, len(samples)), np.inf), _leeway(form, bits)
 
+    on_these = replace(requirement, budget=requirement.budget.on(samples))
+
     def could_hold(freed: int) -> bool:
         low, high = values.copy(), values.copy()
         low[order[:freed]], high[order[:freed]] = 0.0, 1.0
         best_case[rows, np.arange(len(rows))] = slack[rows, samples] + gains[:, order[:freed]].sum(axis=1) + leeway
-        return requirement.could_hold(best_case, norm_range(form, bits.point(low), bits.point(high))[0])
+        return on_these.could_hold(best_case, norm_range(form, bits.point(low), bits.point(high))[0])
 
     listed = order[bisect_left(range(1, len(values) + 1), True, key=could_hold) :]
     slopes = np.zeros(len(values))

@@ -4,13 +4,12 @@ Only the pairs that are likely to bind are kept, and everything errs on the gene
 fails ``could_hold`` is not feasible, while one that passes must still be checked.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from drccp_ir.arrays import Array, reduce_segments, smallest, smallest_in_lines
 from drccp_ir.model.instance import Instance
-from drccp_ir.risk.budget import tail_weights
 from drccp_ir.risk.form import Form
 from drccp_ir.risk.intervals import least_activity, norm_range
 from drccp_ir.risk.sets import Requirement
@@ -73,7 +72,8 @@ def flips_of(instance: Instance, near: Array | None) -> Flips:
         _, leaders, group = np.unique(form.groups, return_index=True, return_inverse=True)
         powers, power = _norm_powers(form, leaders, lower, upper)
         places = slice(first, first + len(slacks)), slice(first + len(slacks), first + len(slacks) + len(powers))
-        blocks.append(_Block(requirement, *places, group[pair_rows], power))
+        on_these = replace(requirement, budget=requirement.budget.on(samples[0]))
+        blocks.append(_Block(on_these, *places, group[pair_rows], power))
         slacks[:, -1] += _LEAST_SLACK
         parts += [slacks, -powers]
     lines = np.vstack(parts)
@@ -129,14 +129,10 @@ def _norm_powers(form: Form, rows: Array, lower: Array, upper: Array) -> tuple[A
 
 
 def _block_could_hold(block: _Block, values: Array) -> Array:
-    requirement, last = block.requirement, block.requirement.most_discards
+    requirement = block.requirement
     slacks = values[:, block.slacks].reshape(len(values), *block.norm_of_pair.shape)
     norms = np.maximum(np.maximum(-values[:, block.norms], 0) ** np.float32(1 / block.power), np.float32(_LEAST_NORM))
     if norms.shape[1] == 1 or (requirement.kind == "cvar" and not requirement.form.constant_gradients):
-        nearest = np.partition(slacks.min(axis=1), last, axis=1)[:, : last + 1] / norms.max(axis=1, keepdims=True)
-    else:
-        nearest = np.partition((slacks / norms[:, block.norm_of_pair]).min(axis=1), last, axis=1)[:, : last + 1]
-    if requirement.kind == "sampled":
-        return (np.sort(nearest, axis=1)[:, requirement.discards] - requirement.clearances).max(axis=1) >= 0
-    tail = np.maximum(nearest, 0) if requirement.kind == "exact" else nearest
-    return ~(tail @ tail_weights(requirement.budget) < requirement.transport)  # a sum with both infinities passes
+        return requirement.holds(slacks.min(axis=1) / norms.max(axis=1, keepdims=True))
+    distances = (slacks / norms[:, block.norm_of_pair]).min(axis=1)
+    return requirement.holds(distances)

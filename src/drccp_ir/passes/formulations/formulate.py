@@ -39,7 +39,7 @@ def require_size(instance: Instance, method: str, max_nonzeros: float, *, in_ful
 
 def require_program(instance: Instance, method: str) -> None:
     for label, requirement in zip(instance.labels, instance.requirements):
-        if not requirement.has_program:
+        if requirement.has_unequal_norms:
             raise InputError(
                 f"method {method!r} has no single program for {label}, because its rows' gradients differ in norm "
                 "(their uncertain coefficients act on different variables). "

@@ -40,7 +40,10 @@ def add_robust(builder: Builder, requirement: Requirement) -> None:
 
 
 def add_sampled(builder: Builder, requirement: Requirement, limits: Limits) -> None:
-    """All but k samples clear the margin. With several options, binaries choose k and the margin."""
+    """All but k samples clear the margin. With several options, binaries choose k and the margin.
+
+    Takes a requirement of the kind "sampled", and its limits. Makes a binary for each sample that can miss the margin.
+    """
     if len(requirement.discards) == 1:
         margin = add_margin(builder, requirement.form, requirement.clearances[0])
         add_discarding(builder, requirement, limits, margin, limits.margin_high, soft=False)
@@ -54,7 +57,7 @@ def add_sampled(builder: Builder, requirement: Requirement, limits: Limits) -> N
     margin = _add_chosen_margin(builder, requirement, limits, chosen)
     block = add_discarding(builder, requirement, limits, margin, limits.margin_high, soft=False)
     allowed = chosen[None], -requirement.discards[None]
-    builder.add_rows("option_count", make_rows(1, (block.discarded[None], 1.0), allowed, upper=0))
+    builder.add_rows("option_count", make_rows(1, (block.discarded[None], block.weights[None]), allowed, upper=0))
 
 
 def _add_chosen_margin(builder: Builder, requirement: Requirement, limits: Limits, chosen: Array) -> Term:

@@ -102,6 +102,5 @@ def _balanced_requirement(requirement: Requirement) -> tuple[Requirement, float]
     if _FINE_SPREADS[0] <= spread <= _FINE_SPREADS[1]:
         return replace(requirement, form=form), factor
     form = replace(form, samples=form.samples / spread, A=form.A * spread, a=form.a * spread)
-    return replace(
-        requirement, form=form, transport=requirement.transport / spread, clearances=requirement.clearances / spread
-    ), factor
+    budget = replace(requirement.budget, transport=requirement.budget.transport / spread)
+    return replace(requirement, form=form, budget=budget, clearances=requirement.clearances / spread), factor

@@ -84,7 +84,7 @@ def unbounded(instance: Instance) -> Array:
             for part in sample_slices(form):
                 needed[side, terms.variable[grows(terms.weights(part), 0).any(axis=1)]] = True
             needed[side, terms.certain.indices[grows(terms.certain.data, 0)]] = True
-        needed[:, form.A.indices] |= requirement.transport > 0
+        needed[:, form.A.indices] |= requirement.budget.transport > 0
     return needed & missing
 
 
@@ -111,7 +111,7 @@ def _from_rows(rows: Rows, lower: Array, upper: Array) -> Box:
 
 def _from_samples(requirement: Requirement, lower: Array, upper: Array) -> Box:
     """A feasible point violates at most k samples, so it obeys the (k + 1)-th tightest of their bounds."""
-    form, discards = requirement.form, requirement.most_discards
+    form, budget = requirement.form, requirement.budget
     terms, certain = form.terms, form.terms.certain
     order = np.argsort(np.r_[owners(terms.pointer), owners(certain.indptr)], kind="stable")
     used, variable = np.unique(np.r_[terms.variable, certain.indices][order], return_inverse=True)
@@ -122,8 +122,8 @@ def _from_samples(requirement: Requirement, lower: Array, upper: Array) -> Box:
         rows = terms.pointer + certain.indptr, variable, coefficients[order], form.constants[:, part]
         lows[:, part], highs[:, part] = _implied(*rows, lower[used], upper[used])
     lower, upper = lower.copy(), upper.copy()
-    lower[used] = -np.partition(-lows, discards, axis=1)[:, discards]
-    upper[used] = np.partition(highs, discards, axis=1)[:, discards]
+    lower[used] = -budget.quantile(-lows, requirement.allowance)
+    upper[used] = budget.quantile(highs, requirement.allowance)
     return lower, upper
 
 

@@ -9,7 +9,6 @@ from drccp_ir.arrays import Array, least_products, owners, reduce_segments
 from drccp_ir.ir import Program, Rows
 from drccp_ir.ir.rows import rows_from_matrix, without_zeros
 from drccp_ir.model.instance import Instance
-from drccp_ir.passes.presolve.limits import largest_clearance
 from drccp_ir.risk.intervals import least_slack, norm_range
 from drccp_ir.risk.sets import Requirement
 from drccp_ir.tolerances import NEGLIGIBLE, SAFE_BIG_M, SUM_ERROR, UNSAFE_SWITCH
@@ -66,7 +65,9 @@ def _with_least_chance_switches(requirement: Requirement, lower: Array, upper: A
     if not (sizes > SAFE_BIG_M * np.abs(certain.values).min(initial=1.0)).any():
         return requirement
     random = replace(form, B=sparse.csr_array(form.B.shape))
-    margin = largest_clearance(requirement) * norm_range(form, lower, upper)[1].max() if requirement.transport else 0.0
+    margin = (
+        requirement.largest_clearance * norm_range(form, lower, upper)[1].max() if requirement.budget.transport else 0.0
+    )
     enough = margin - least_slack(random, lower, upper).min(axis=1)
     least = with_least_big_m(replace(certain, lower=enough), lower, upper, integer)
     shifts = np.where(np.isfinite(enough), enough, 0.0) - np.where(np.isfinite(enough), least.lower, 0.0)

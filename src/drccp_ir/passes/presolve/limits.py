@@ -17,7 +17,7 @@ _TOWER_LEVELS = 8  # the errors of a tower's cones compound, each level counting
 class Limits:
     """Bounds that hold at every point of interest, for one requirement.
 
-    The margin is in units of slack, per row: all but ``discards`` samples clear it. For an exact
+    The margin is in units of slack, per row: all samples but a mass of ``discards`` clear it. For an exact
     requirement it is the least workable γ.
     """
 
@@ -26,41 +26,28 @@ class Limits:
     norm_high: Array
     margin_low: Array
     margin_high: Array
-    discards: int
+    discards: float
     live: Array  # the pairs that get a row, because they may miss the margin
 
 
-def largest_clearance(requirement: Requirement) -> float:
-    """A bound on the least workable γ, as a distance."""
-    largest = float(requirement.clearances[-1])
-    if requirement.kind == "exact":
-        largest = requirement.transport / (requirement.budget - requirement.most_discards)
-    if requirement.form.constant_gradients and requirement.transport > 0:
-        # When εN − k is tiny the above is huge. But the k + 1 nearest samples lie within this spread of each other,
-        # and once the nearest is at δ/ε, that γ works.
-        spread = np.ptp(requirement.worst[1], axis=1).max() / requirement.form.norms(np.zeros(0)).min()
-        largest = min(largest, float(requirement.clearances[0] + spread) * (1 + LP_ROOM))
-    return largest
-
-
 def margin_range(requirement: Requirement, norm_low: Array, norm_high: Array) -> tuple[Array, Array]:
-    if requirement.transport == 0:
+    if requirement.budget.transport == 0:
         return np.zeros_like(norm_low), np.zeros_like(norm_low)
-    return requirement.clearances[0] * norm_low, largest_clearance(requirement) * norm_high
+    return requirement.clearances[0] * norm_low, requirement.largest_clearance * norm_high
 
 
 def box_limits(requirement: Requirement, lower: Array, upper: Array) -> Limits:
-    form, discards = requirement.form, requirement.most_discards
+    form, discards = requirement.form, requirement.allowance
     norm_low, norm_high = norm_range(form, lower, upper)
     low, high = margin_range(requirement, norm_low, norm_high)
     if form.constant_gradients:
         heights = requirement.worst[1][:, -1:] - form.constants
         return Limits(heights - low[:, None], norm_low, norm_high, low, high, discards, heights > 0)
-    if requirement.transport > 0:
+    if requirement.budget.transport > 0:
         # The margin is also at most the (k + 1)-th smallest slack, which matters when εN − k is tiny.
         best = least_slack(form, upper, lower)
         best = best.min(axis=0, keepdims=True) if requirement.kind == "exact" else best
-        high = np.clip(np.partition(best, discards, axis=1)[:, discards], low, high)
+        high = np.clip(requirement.budget.quantile(best, discards), low, high)
     violation = -least_slack(form, lower, upper)
     return Limits(violation, norm_low, norm_high, low, high, discards, violation + high[:, None] > 0)
 

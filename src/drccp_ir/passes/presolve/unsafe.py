@@ -46,5 +46,5 @@ def has_huge_clearance(requirement: Requirement, limits: Limits | None, sizes: A
     margins = requirement.clearances[is_offered].max(initial=0.0) * limits.norm_high
     return bool(
         (margins > SAFE_BIG_M * requirement.form.row_sizes(sizes)).any()
-        and requirement.budget - requirement.most_discards < 1 / SAFE_BIG_M
+        and requirement.budget.left(requirement.allowance) < 1 / SAFE_BIG_M
     )

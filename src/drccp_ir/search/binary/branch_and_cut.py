@@ -1,8 +1,7 @@
 """Branch and cut for programs with lazy rows: the solver's own, or a tree over its warm LPs."""
 
-import heapq
-import itertools
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from drccp_ir.search.points.descent import polish
 from drccp_ir.search.points.rounding import improve, round_and_improve
 from drccp_ir.search.state.clock import OutOfTime
 from drccp_ir.search.state.search import Search
+from drccp_ir.search.subproblems.best_first import BestFirst, Leaf
 from drccp_ir.search.subproblems.integer_programs import Task, solve_integer_program
 from drccp_ir.search.subproblems.lp import SHARED
 from drccp_ir.search.subproblems.relaxation import Relaxation
@@ -54,12 +54,17 @@ def branch_and_cut(search: Search) -> float:
     return ledger.bound
 
 
-@dataclass(frozen=True, order=True)
-class _Node:
-    bound: float
-    ticket: int
-    lower: Array = field(compare=False)  # of the integer columns
-    upper: Array = field(compare=False)
+Box = tuple[Array, Array]  # of the integer columns
+
+
+def branches(box: Box, values: Array, priority: Array) -> tuple[Box, Box]:
+    """The two sides of the fractional column of highest priority, the nearer first."""
+    lower, upper = box
+    column = np.argmax(np.where(np.abs(values - np.round(values)) > INTEGRAL, priority, 0.0))
+    below, above = upper.copy(), lower.copy()
+    below[column], above[column] = np.floor(values[column]), np.ceil(values[column])
+    down, up = (lower, below), (above, upper)
+    return (up, down) if values[column] - below[column] >= 0.5 else (down, up)
 
 
 class _Tree:
@@ -72,36 +77,33 @@ class _Tree:
         self._columns = np.flatnonzero(program.integer)
         sizes = np.abs(program.cost[self._columns])
         self._priority = sizes + _LEAST_PRIORITY * sizes.max(initial=0.0) + TINY
-        self._empty_nodes = 0
+        self._empty_nodes = self._rounded = 0
+        root = program.lower[self._columns], program.upper[self._columns]
+        self._tree = BestFirst[Box]([Leaf(-np.inf, root)], search.ledger.raise_bound_below_cutoff)
 
     def run(self, most_dives: float = np.inf) -> None:
-        ledger, columns, ticket = self._search.ledger, self._columns, itertools.count()
-        waiting = [_Node(-np.inf, next(ticket), self._program.lower[columns], self._program.upper[columns])]
-        settled, rounds, dives, rounded = np.inf, _ROOT_ROUNDS, 0, 0
+        ledger = self._search.ledger
         if ledger.point is not None:
             improve(self._search, ledger.point)
-        while waiting and not ledger.closed and dives < most_dives:
-            node = heapq.heappop(waiting)
-            bound, lower, upper = node.bound, node.lower, node.upper
-            dives, wants_rounding = dives + 1, rounded < _ALWAYS_ROUNDED + dives**0.5
-            while not ledger.settles(bound):
-                own_bound, point = self._solve(lower, upper, rounds)
-                bound, rounds = max(bound, own_bound), _NODE_ROUNDS
-                if point is None:
-                    break
-                if wants_rounding:
-                    round_and_improve(self._search, point[: len(self._search.instance.cost)])
-                    rounded, wants_rounding = rounded + 1, False
-                values = point[columns]
-                distance = np.abs(values - np.round(values))
-                column = np.argmax(np.where(distance > INTEGRAL, self._priority, 0.0))
-                below, above = upper.copy(), lower.copy()
-                below[column], above[column] = np.floor(values[column]), np.ceil(values[column])
-                down, up = (lower, below), (above, upper)
-                (lower, upper), other = (up, down) if values[column] - below[column] >= 0.5 else (down, up)
-                heapq.heappush(waiting, _Node(bound, next(ticket), *other))
-            settled = min(settled, bound)
-            ledger.raise_bound_below_cutoff(min(settled, waiting[0].bound) if waiting else settled)
+        self._tree.run(self._dive, lambda: ledger.closed or self._tree.expanded >= most_dives)
+
+    def _dive(self, box: Box) -> Iterator[Box]:
+        """Follow the nearer side of each branching, and set the other aside."""
+        search, tree = self._search, self._tree
+        rounds = _NODE_ROUNDS if tree.expanded else _ROOT_ROUNDS
+        wants_rounding = self._rounded < _ALWAYS_ROUNDED + (tree.expanded + 1) ** 0.5
+        while not search.ledger.settles(tree.own_bound):
+            bound, point = self._solve(*box, rounds)
+            tree.raise_bound(bound)
+            if point is None:
+                break
+            if wants_rounding:
+                round_and_improve(search, point[: len(search.instance.cost)])
+                self._rounded, wants_rounding = self._rounded + 1, False
+            box, other = branches(box, point[self._columns], self._priority)
+            rounds = _NODE_ROUNDS
+            yield other
+        tree.settle()
 
     def _solve(self, lower: Array, upper: Array, rounds: int) -> tuple[float, Array | None]:
         """The node's bound, and a fractional point if it has to branch."""

@@ -23,9 +23,12 @@ from drccp_ir.tolerances import INCUMBENT_ROOM, LP_FEASIBILITY, LP_ROOM, WORTH_A
 _LOOSE = 64.0  # times a variable's likely size; big-M values from a bound beyond this stall a search
 
 
-def loose_sides(instance: Instance, sizes: Array, method: str) -> Array:
-    """Which lower (first line) and upper (second line) bounds set a big-M value, and are missing or loose."""
-    matters = in_chance_rows(instance) & (method == "epi")
+def loose_sides(instance: Instance, sizes: Array, in_bits: bool) -> Array:
+    """Which lower (first line) and upper (second line) bounds set a big-M value, and are missing or loose.
+
+    ``in_bits`` says that the variables of the chance rows are to be expanded into bits, which needs both bounds.
+    """
+    matters = in_chance_rows(instance) & in_bits
     for requirement in instance.requirements:
         if not requirement.is_convex and not requirement.form.constant_gradients:
             matters[requirement.form.variables] = True
@@ -35,7 +38,7 @@ def loose_sides(instance: Instance, sizes: Array, method: str) -> Array:
 
 
 def has_loose_bounds(search: Search) -> bool:
-    return bool(loose_sides(search.instance, _sizes(search), search.options.method).any())
+    return bool(loose_sides(search.instance, _sizes(search), search.options.in_bits).any())
 
 
 def shrink_box(search: Search) -> None:
@@ -51,7 +54,7 @@ def shrink_box(search: Search) -> None:
 
     instance = keep(_extremes(search, keep(propagate(instance)), [NO_ROWS]))
     for requirement in instance.requirements:
-        if loose_sides(instance, _sizes(search), search.options.method)[:, requirement.form.variables].any():
+        if loose_sides(instance, _sizes(search), search.options.in_bits)[:, requirement.form.variables].any():
             instance = keep(_extremes(search, instance, _groups(requirement)))
 
 
@@ -73,7 +76,7 @@ def _groups(requirement: Requirement) -> list[Rows]:
 
 def _extremes(search: Search, instance: Instance, cases: list[Rows]) -> Instance:
     """Bound each loose variable by its extreme over the linear rows and any one of the cases."""
-    sides, variables = np.nonzero(loose_sides(instance, _sizes(search), search.options.method))
+    sides, variables = np.nonzero(loose_sides(instance, _sizes(search), search.options.in_bits))
     signs, least, box = 1.0 - 2 * sides, np.full(len(sides), np.inf), np.array([instance.lower, instance.upper])
     for rows in cases:
         relaxation = Relaxation(search, with_rows(instance.deterministic_part(), "sample", rows))

@@ -4,8 +4,6 @@ In a small part of the box nearly every sample is either always violated or neve
 max(slack, 0) lies below its chord, so the budget gives cuts that become exact as the part shrinks.
 """
 
-import heapq
-import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -13,7 +11,6 @@ import numpy as np
 
 from drccp_ir.arrays import Array
 from drccp_ir.model.instance import Instance
-from drccp_ir.risk.budget import tail_weights
 from drccp_ir.risk.intervals import least_slack
 from drccp_ir.risk.norms import norm_directions
 from drccp_ir.search.dense.batch_lp import Maxima
@@ -23,6 +20,7 @@ from drccp_ir.search.pieces.piece_lp import piece_lp
 from drccp_ir.search.points.descent import best_near, descend
 from drccp_ir.search.state.regions import Region, whole_region
 from drccp_ir.search.state.search import Search
+from drccp_ir.search.subproblems.best_first import BestFirst, Leaf
 from drccp_ir.tolerances import CHECK_ROOM, ON_BOUNDARY, TINY
 
 _MOST_DIMENSIONS = 12  # the number of parts grows exponentially with the free variables
@@ -71,21 +69,27 @@ class BoxSplit:
 
     def run(self) -> None:
         """Lowest bound first, until the gap closes, the trial fails, or the lowest part is too small to split."""
-        ledger, ticket = self._search.ledger, itertools.count()
+        ledger, level = self._search.ledger, self._region.level
         on_trial, first_gap = len(free_variables(self._region.instance)) > _SURE_VARIABLES, ledger.value - ledger.bound
-        waiting, count, settled = [(self._region.bound, next(ticket), self._whole())], 0, self._region.level
-        while waiting and waiting[0][0] < settled and not ledger.closed:
-            if on_trial and count == _TRIAL_PARTS and ledger.value - ledger.bound >= _TRIAL_GAP * first_gap:
-                return
-            if (found := self._shrink(heapq.heappop(waiting)[2])) is not None:
-                (part, point), count = found, count + 1
-                if math.isqrt(count) ** 2 == count or not len(part.pairs):  # ever more rarely, but in each convex part
-                    self._look_near(point)
-                halves = self._halves(part)
-                settled = settled if halves else min(settled, part.region.bound)
-                for half in halves:
-                    heapq.heappush(waiting, (part.region.bound, next(ticket), half))
-            ledger.raise_bound_below_cutoff(min(settled, waiting[0][0]) if waiting else settled)
+        root = Leaf(self._region.bound, self._whole())
+        tree, count = BestFirst([root], lambda bound: ledger.raise_bound_below_cutoff(min(bound, level))), 0
+
+        def expand(part: _Part) -> list[_Part]:
+            nonlocal count
+            if (found := self._shrink(part)) is None:
+                tree.raise_bound(np.inf)
+                return []
+            (part, point), count = found, count + 1
+            tree.raise_bound(part.region.bound)
+            if math.isqrt(count) ** 2 == count or not len(part.pairs):  # ever more rarely, but in each convex part
+                self._look_near(point)
+            return self._halves(part)
+
+        def is_done() -> bool:
+            has_failed = on_trial and count == _TRIAL_PARTS and ledger.value - ledger.bound >= _TRIAL_GAP * first_gap
+            return has_failed or ledger.closed or tree.bound >= level or tree.is_stuck
+
+        tree.run(expand, is_done)
 
     def _whole(self) -> _Part:
         form, box = self._requirement.form, self._region.instance
@@ -152,11 +156,11 @@ class BoxSplit:
     def _cuts(self, chords: Array, points: Array) -> Array:
         """The budget over the samples with the lowest chords, for each point that violates it."""
         requirement, points = self._requirement, np.c_[points, np.ones(len(points))]
-        weights, values = tail_weights(requirement.budget), chords @ points.T
-        samples = np.argpartition(values.min(axis=0), len(weights) - 1, axis=0)[: len(weights)]
-        rows = values[:, samples, np.arange(len(points))].argmin(axis=0)
+        values = chords @ points.T
+        samples, shares = requirement.budget.tail(values.min(axis=0).T)
+        rows = values[:, samples, np.arange(len(points))[:, None]].argmin(axis=0)
         norms = norm_directions(points @ self._gradient.T, requirement.form.exponent) @ self._gradient
-        cuts = np.tensordot(weights, chords[rows, samples], 1) - requirement.transport * norms
+        cuts = (shares[:, None] @ chords[rows, samples])[:, 0] - requirement.budget.transport * norms
         return cuts[(cuts * points).sum(axis=1) < -ON_BOUNDARY * np.abs(cuts * points).sum(axis=1)]
 
     def _halves(self, part: _Part) -> list[_Part]:

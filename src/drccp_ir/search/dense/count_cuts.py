@@ -25,17 +25,16 @@ class CountCuts:
         self._violation = np.maximum(limits.violation[rows, samples], 0.0).ravel()
         self._least_reach = LP_ROOM * np.abs(self._lines).sum(axis=1)
 
-    def at(self, points: Array, norms: Array, decided: Array, kept: Array, spare: Array, count: int) -> Array:
-        """For each node, lines that are non-negative at its feasible points that discard ``count`` samples.
+    def at(
+        self, points: Array, norms: Array, decided: Array, kept: Array, discarded: Array, step: tuple[float, float]
+    ) -> Array:
+        """For each node, lines that are non-negative at its feasible points whose discarded mass lies in the step.
 
-        ``norms`` has a line for each node that is nowhere above the rows' norm.
+        ``norms`` has a line for each node that is nowhere above the rows' norm. ``discarded`` is its mass so far.
         """
-        requirement, high = self._requirement, self._largest_norm
-        if requirement.kind == "sampled":
-            clearance = requirement.clearances[np.searchsorted(requirement.discards, count)]
-        else:
-            # The tail of εN − count kept samples holds the whole budget, so its last one is at least this far.
-            clearance = requirement.transport / (requirement.budget - count)
+        requirement, high, spare = self._requirement, self._largest_norm, step[1] - discarded
+        # The tail of the kept samples holds the whole budget, so its last one is at least this far.
+        clearance = requirement.clearance_after(step[0])
         margins = clearance * norms
         slacks = (points.astype(np.float32) @ self._rough_lines).reshape(len(points), *self._shape)
         least, is_kept = slacks.min(axis=1), np.zeros_like(decided)
@@ -49,13 +48,14 @@ class CountCuts:
         violated = (least[node, sample] < 0) & ~is_kept[node, sample]
         cuts = [
             self._cut(node[violated], pair[violated], 0 * margins, depth[violated], spare),
-            self._cut(node, pair, margins, depth + clearance * high, spare + requirement.most_discards - count),
+            self._cut(node, pair, margins, depth + clearance * high, requirement.allowance - discarded),
         ]
         return np.stack(cuts, axis=1)
 
     def _cut(self, node: Array, pair: Array, margins: Array, reach: Array, allowed: Array) -> Array:
-        """allowed − Σ (margin − slack) / reach ≥ 0, over each node's pairs."""
+        """allowed − Σ weight·(margin − slack) / reach ≥ 0, over each node's pairs."""
         weights = np.divide(1.0, reach, out=np.zeros_like(reach), where=reach > self._least_reach[pair])
+        weights *= self._requirement.budget.weights_of(pair % self._shape[1])
         cuts = csr(weights, pair, pointers(np.bincount(node, minlength=len(allowed))), len(self._lines)) @ self._lines
         cuts -= margins * np.bincount(node, weights, len(allowed))[:, None]
         cuts[:, -1] += allowed + LP_ROOM

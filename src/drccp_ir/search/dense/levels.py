@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from drccp_ir.search.dense.sample_tree import SampleTree, can_branch_on_samples
-from drccp_ir.search.dense.shared_tree import prove_on_two_cores
 from drccp_ir.search.dense.tightening import split_by_margin, tighten_fully
 from drccp_ir.search.state.regions import Region, whole_region
 from drccp_ir.search.state.search import Search
@@ -21,7 +20,7 @@ _SLOWDOWN = 3.0  # aimed at between one level's search and the next
 _LEAST_SLOWDOWN = 1.1  # keeps the logarithm positive when a level was no slower than the last
 _SAFE_SHARE = 0.6  # of the time left, for the last level; one that is cut short proves nothing
 _SHORTEST_STEP, _LONGEST_STEP = 0.25, 1.5  # of the one before, since times are noisy
-_QUICK = 0.2  # seconds; a search this short says nothing of the next, and is not worth a second process
+_QUICK = 0.2  # seconds; a search this short says nothing of the next
 _MARGIN_SPLITS = 3  # levels of them, where there is no sample tree
 
 
@@ -32,23 +31,18 @@ class _Attempt:
     searching: float  # seconds, which grow about exponentially with it
 
 
-def raise_levels(search: Search, *, on_two_cores: bool = False) -> None:
+def raise_levels(search: Search) -> None:
     """Go on until the gap closes, the time is up, or a level cannot be refuted."""
     ledger, step, previous = search.ledger, 0.0, _Attempt(-np.inf, 0.0, 0.0)
     region = ledger.region or whole_region(search.instance)
     while not ledger.closed and np.isfinite(gap := ledger.cutoff - ledger.bound):
         step = step or _FIRST_STEP * gap
         level = ledger.bound + step if gap > _LAST_STEP * step else ledger.cutoff
-        shared = on_two_cores and previous.tightening + previous.searching > _QUICK
-        attempt = _refute(search, replace(region, bound=ledger.bound, level=level), shared)
+        attempt = _refute(search, replace(region, bound=ledger.bound, level=level))
         ledger.raise_bound_below_cutoff(attempt.bound)
         if attempt.bound < min(level, ledger.cutoff):
             return
         step, previous = step * _step_factor(previous, attempt, search.clock.remaining()), attempt
-
-
-def raise_levels_on_all_cores(search: Search) -> None:
-    raise_levels(search, on_two_cores=search.options.has_second_core)
 
 
 def _step_factor(previous: _Attempt, last: _Attempt, seconds_left: float) -> float:
@@ -62,17 +56,17 @@ def _step_factor(previous: _Attempt, last: _Attempt, seconds_left: float) -> flo
     return float(np.clip(rates[0] / rates[1], _SHORTEST_STEP, _LONGEST_STEP))
 
 
-def _refute(search: Search, region: Region, shared: bool) -> _Attempt:
+def _refute(search: Search, region: Region) -> _Attempt:
     ledger, started = search.ledger, time.monotonic()
     tight = tighten_fully(search, region, lambda bound: ledger.raise_bound_below_cutoff(min(bound, region.level)))
     tightened = time.monotonic()
-    bound = region.level if tight is None else _search(search, tight, region.level, shared)
+    bound = region.level if tight is None else _search(search, tight, region.level)
     return _Attempt(bound, tightened - started, time.monotonic() - tightened)
 
 
-def _search(search: Search, tight: Region, level: float, shared: bool) -> float:
+def _search(search: Search, tight: Region, level: float) -> float:
     if can_branch_on_samples(tight.instance):
-        bound = prove_on_two_cores(search, tight) if shared else SampleTree(search, tight).prove(level)
+        bound = SampleTree(search, tight).prove(level)
         if bound > -np.inf:
             return max(bound, min(tight.bound, level))
     return min([level, *(part.bound for part in split_by_margin(search, tight, _MARGIN_SPLITS))])

@@ -15,9 +15,9 @@ from drccp_ir.search.pieces.convex import Repairer, any_point
 from drccp_ir.search.points.descent import polish
 from drccp_ir.search.state.regions import Region, whole_region
 from drccp_ir.search.state.search import Search
+from drccp_ir.search.subproblems.best_first import BestFirst, Leaf, OnBound
 from drccp_ir.search.subproblems.integer_programs import Task
 from drccp_ir.search.subproblems.masters import PolyhedralMaster, solve_by_masters
-from drccp_ir.search.subproblems.relaxation import OnBound
 
 _RETURNING_PAIRS = 200  # per round; each round is a whole integer program, so they come generously
 _MARGIN_SPLITS = 2  # levels of them; more regions cost more than their smaller big-M values save
@@ -51,22 +51,17 @@ def solve_region_models(search: Search) -> None:
 
 def solve_regions(search: Search, regions: list[Region]) -> None:
     """Solve the compact model of each region, weakest bound first. Together they hold all that matters."""
-    ledger, settled = search.ledger, np.inf
-    waiting = sorted(regions, key=lambda region: -region.bound)
-    while waiting and not ledger.closed:
-        region = waiting.pop()
-        others = min([settled, *(each.bound for each in waiting)])
+    ledger = search.ledger
+    tree = BestFirst([Leaf(region.bound, region) for region in regions], ledger.raise_bound_below_cutoff)
 
-        def on_bound(bound: float, others: float = others, known: float = region.bound) -> None:
-            ledger.raise_bound_below_cutoff(min(max(bound, known), others))
-
-        bound = region.bound
-        if not ledger.settles(bound):
+    def solve(region: Region) -> list[Region]:
+        if not ledger.settles(region.bound):
             program = replace(formulate(region.instance, region.limits), separator=DroppedRows(region))
-            bound = max(bound, _solve(search, program, on_bound, use_cutoff=True))
-        settled = min(settled, bound)
-    if not waiting:
-        ledger.raise_bound_below_cutoff(settled)
+            tree.raise_bound(_solve(search, program, tree.raise_bound, use_cutoff=True))
+        return []
+
+    tree.run(solve, lambda: ledger.closed)
+    ledger.raise_bound_below_cutoff(tree.bound)
 
 
 def solve_paper_model(search: Search) -> None:

@@ -16,7 +16,7 @@ from drccp_ir.risk.form import Form, norm_minorant
 from drccp_ir.risk.intervals import least_activity, norm_range
 from drccp_ir.risk.sets import Requirement
 from drccp_ir.search.dense.polytope import Polytope, free_variables
-from drccp_ir.search.state.regions import Region, margin_spread, narrowed, split_margin, whole_region
+from drccp_ir.search.state.regions import Region, affordable, margin_spread, narrowed, split_margin, whole_region
 from drccp_ir.search.state.search import Search
 from drccp_ir.tolerances import CHECK_ROOM, LP_ROOM
 
@@ -150,13 +150,13 @@ def _live_pairs(region: Region) -> Iterator[_Pairs]:
 
 
 def _cuts_at(pairs: _Pairs, limits: Limits | None, points: Array) -> Array:
-    """Σ_j max_i (margin − slack_ij)₊ / reach_ij ≤ allowed, linearised at each point that violates it."""
+    """Σ_j weight_j · max_i (margin − slack_ij)₊ / reach_ij ≤ allowed, linearised at each point that violates it."""
     assert limits is not None
     requirement = pairs.requirement
     margin, violation = limits.margin_low[pairs.rows], limits.violation[pairs.rows, pairs.samples]
-    allowed, reach = float(requirement.most_discards), violation + margin
+    allowed, reach = requirement.allowance, violation + margin
     if requirement.kind == "exact" and limits.margin_high[0] > 0:
-        by_budget = requirement.budget - requirement.transport * limits.norm_low[0] / limits.margin_high[0]
+        by_budget = affordable(requirement, limits.norm_low, limits.margin_high)
         if by_budget < allowed:
             # Here a sample short of the margin counts in part only, so its reach is never below the margin.
             allowed, reach = by_budget, np.maximum(violation, 0.0) + margin
@@ -164,6 +164,7 @@ def _cuts_at(pairs: _Pairs, limits: Limits | None, points: Array) -> Array:
     if not len(usable):
         return np.empty((0, points.shape[1] + 1))
     lines = np.c_[-pairs.slopes[usable], (margin - pairs.constants)[usable]] / reach[usable, None]
+    lines *= requirement.budget.weights_of(pairs.samples[usable])[:, None]
     shares = lines @ np.c_[points, np.ones(len(points))].T
     pair, point = np.nonzero(shares.T > 0)[::-1]
     share, key = shares[pair, point], point * requirement.form.sample_count + pairs.samples[usable[pair]]

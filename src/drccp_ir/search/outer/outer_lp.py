@@ -88,16 +88,16 @@ class OuterLp:
         self.relaxation.lp.remove(self.relaxation.lp.idle(point) & (self.relaxation.lp.notes["owner"] != _RANGE))
 
     def hold_counts(self, index: int, fewest: int, most: int) -> None:
-        """Only the points at which one requirement discards from ``fewest`` to ``most`` samples."""
+        """Only the points at which one requirement discards a mass within its steps ``fewest`` to ``most``."""
         lp, counts = self.relaxation.lp, self._counts(index)
         number = np.arange(len(counts.least_margins))
         lp.set_bounds(counts.steps, 1.0 * (number[1:] <= fewest), 1.0 * (number[1:] <= most))
         lp.remove(lp.notes["owner"] == _RANGE)
         # Beyond the forced ones, each discarded sample is charged at least the margin that the count calls for.
-        rises = np.diff((number - fewest) * counts.least_margins)[None, fewest:]
-        lp.add_rows(
-            make_rows(1, (counts.charges[None, fewest:], 1.0), (counts.steps[None, fewest:], -rises), lower=0), _RANGE
-        )
+        masses = self.instance.requirements[index].steps[0]
+        charged = counts.charges[None, fewest:], np.diff(masses)[None, fewest:]
+        rises = np.diff((masses - masses[fewest]) * counts.least_margins)[None, fewest:]
+        lp.add_rows(make_rows(1, charged, (counts.steps[None, fewest:], -rises), lower=0), _RANGE)
 
     def possible_counts(self, index: int) -> tuple[int, int]:
         lp, steps = self.relaxation.lp, self._counts(index).steps

@@ -4,7 +4,6 @@ import numpy as np
 
 from drccp_ir.arrays import Array
 from drccp_ir.model.instance import Instance
-from drccp_ir.passes.presolve.limits import largest_clearance
 from drccp_ir.risk.sets import Requirement, row_distances
 from drccp_ir.tolerances import ON_BOUNDARY, ROUNDING
 
@@ -48,10 +47,8 @@ class WorkingRows:
 
 def _clearance(requirement: Requirement, distances: Array) -> float:
     """About the distance beyond which a sample does not matter at this point."""
-    rank = requirement.most_discards
-    return float(
-        np.clip(np.partition(distances, rank)[rank], requirement.clearances[0], largest_clearance(requirement))
-    )
+    quantile = requirement.budget.quantile(distances, requirement.allowance)
+    return float(np.clip(quantile, requirement.clearances[0], requirement.largest_clearance))
 
 
 def _near_binding(requirement: Requirement, x: Array) -> Array:

@@ -15,9 +15,9 @@ from drccp_ir.search.pieces.piece_lp import PieceLp, piece_lp
 from drccp_ir.search.pieces.pieces import Piece, pieces_holding, whole_piece
 from drccp_ir.search.state.ledger import FalseBound
 from drccp_ir.search.state.search import Search
+from drccp_ir.search.subproblems.best_first import OnBound
 from drccp_ir.search.subproblems.integer_programs import Task
 from drccp_ir.search.subproblems.masters import solve_by_masters
-from drccp_ir.search.subproblems.relaxation import OnBound
 from drccp_ir.tolerances import INTEGRAL, TRIAL_ACCURACY
 
 _SEED_DEPTH = 2  # an integer program strays from its relaxation's point, and cannot ask for more rows

@@ -12,7 +12,8 @@ from drccp_ir.model.instance import Instance
 from drccp_ir.search.pieces.piece_rows import PieceRows, droppable
 from drccp_ir.search.pieces.pieces import Piece
 from drccp_ir.search.state.search import Search
-from drccp_ir.search.subproblems.relaxation import OnBound, Relaxation
+from drccp_ir.search.subproblems.best_first import OnBound
+from drccp_ir.search.subproblems.relaxation import Relaxation
 from drccp_ir.tolerances import CONE_ACCURACY, CUSHION, RESERVES, TRIAL_ACCURACY
 
 _IDLE_CUTS = 200  # that an LP may carry beyond as many as bind, before they are cleared out

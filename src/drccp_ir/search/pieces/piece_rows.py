@@ -1,6 +1,5 @@
 """One requirement's rows in an open LP. Rows, columns and cones enter only when a point shows the need."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -166,10 +165,13 @@ class PieceRows:
         relaxation.lp.set_bounds(
             self._step, np.maximum(centre - step.reach, 0.0), (centre + step.reach) * np.r_[True, kept]
         )
-        spare = (self._step[0], requirement.budget - len(step.discarded)), (self._step[None, 1:], -1.0)
-        relaxation.cut(make_rows(1, *spare, lower=requirement.transport), None, self._owner, sample=_BUDGET)
+        budget = requirement.budget
+        weights = budget.weights_of(self._moving)[None]
+        spare = (self._step[0], budget.left(budget.mass(step.discarded))), (self._step[None, 1:], -weights)
+        relaxation.cut(make_rows(1, *spare, lower=requirement.budget.transport), None, self._owner, sample=_BUDGET)
 
-    # A tail: shortfall_b ≥ Σ (margin − slack_ij / ratio_i), over any kept samples j of bucket b, each with any row i.
+    # A tail: shortfall_b ≥ Σ weight_j·(margin − slack_ij / ratio_i), over any kept samples j of bucket b, each
+    # with any row i.
 
     def _add_budget(self, piece: TailPiece) -> None:
         requirement, relaxation = self._requirement, self._relaxation
@@ -178,20 +180,19 @@ class PieceRows:
             if requirement.form.constant_gradients:
                 relaxation.lp.set_bounds(self._tail[1:2], 1.0, 1.0)
         margin, norm, shortfall = self._tail[0], self._tail[1], self._tail[None, 2:]
-        need = self._inflation * requirement.transport * self._norms.unit
-        budget = make_rows(
-            1, (margin, requirement.budget - len(piece.discarded)), (shortfall, -1.0), (norm, -need), lower=0
-        )
+        need = self._inflation * requirement.budget.transport * self._norms.unit
+        spare = requirement.budget.left(requirement.budget.mass(piece.discarded))
+        budget = make_rows(1, (margin, spare), (shortfall, -1.0), (norm, -need), lower=0)
         relaxation.cut(budget, None, self._owner, sample=_BUDGET)
 
     def _add_tail_rows(self, piece: TailPiece, x: Array, point: Array | None, slack: Array, depth: int) -> bool:
         form, buckets = self._requirement.form, self._bucket_count
         ratios = np.ones(form.row_count) if piece.ratios is None else piece.ratios
         slack /= ratios[:, None]
-        least, spare = slack.min(axis=0), self._requirement.budget - len(piece.discarded)
-        places = smallest(
-            least, depth * math.ceil(_TAIL_SURPLUS * spare) + min(len(form.variables), _MOST_EXTRA_SAMPLES)
-        )
+        least, budget = slack.min(axis=0), self._requirement.budget
+        spare = _TAIL_SURPLUS * budget.left(budget.mass(piece.discarded))
+        count = depth * len(budget.on(self._samples).tail(least, spare)[0])
+        places = smallest(least, count + min(len(form.variables), _MOST_EXTRA_SAMPLES))
         places = places[np.isfinite(least[places])]
         if point is None:
             margin = np.nextafter(least[places].max(initial=0.0), np.inf)
@@ -213,10 +214,13 @@ class PieceRows:
             return added
         point, first = self._extended(point, x), pointers(sizes)[:-1]
         cuts = self._slacks.at_least(rows, self._samples[places])
-        if len(sizes) < len(rows) or piece.ratios is not None:
-            adder = sparse.csr_array((1 / ratios[rows], np.arange(len(rows)), pointers(sizes)))
+        weights = budget.weights_of(self._samples[places])
+        if len(sizes) < len(rows) or (weights != ratios[rows]).any():
+            adder = sparse.csr_array((weights / ratios[rows], np.arange(len(rows)), pointers(sizes)))
             cuts = rows_from_matrix(adder @ cuts.matrix(len(self._relaxation.lp.cost)), lower=adder @ cuts.lower)
-        cuts = with_terms(cuts, (self._tail[0], -1.0 * sizes), (self._tail[2 + places[first] % buckets], 1.0))
+        cuts = with_terms(
+            cuts, (self._tail[0], -np.add.reduceat(weights, first)), (self._tail[2 + places[first] % buckets], 1.0)
+        )
         added |= self._relaxation.cut(cuts, point, self._owner, rows[first], places[first] % buckets)
         if form.constant_gradients:  # some sample among a row's worst k + 1 is outside the tail
             rows = np.unique(rows)
@@ -229,7 +233,7 @@ class PieceRows:
     def _link_norms(self, x: Array, point: Array | None, ratios: Array) -> bool:
         """Put the common norm above those rows' norms that exceed it."""
         form, relaxation = self._requirement.form, self._relaxation
-        if form.constant_gradients or not self._requirement.transport or self._linked.all():
+        if form.constant_gradients or not self._requirement.budget.transport or self._linked.all():
             return False
         norms = form.norms(x) / ratios
         known = point is not None and self._tail[1] < len(point)

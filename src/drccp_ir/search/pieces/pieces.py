@@ -55,16 +55,15 @@ def cvar_piece(requirement: Requirement) -> Piece:
 
 def whole_piece(requirement: Requirement) -> Piece:
     """The best piece that discards nothing, as far as that is known. For a convex requirement it is the whole set."""
-    has_tail = requirement.kind != "sampled" and requirement.has_program
+    has_tail = requirement.kind != "sampled" and not requirement.has_unequal_norms
     return TailPiece(NONE_DISCARDED) if has_tail else robust_piece(requirement)
 
 
 def piece_at(requirement: Requirement, x: Array, discarded: Array, *, by_ratios: bool = False) -> Piece:
     """The piece with these samples discarded that is shaped most like the set at x."""
     if requirement.kind == "sampled":
-        option = np.searchsorted(requirement.discards, len(discarded))
-        return ProfilePiece(discarded, float(requirement.clearances[option]))
-    if requirement.has_program:
+        return ProfilePiece(discarded, float(requirement.clearance_after(requirement.budget.mass(discarded))))
+    if not requirement.has_unequal_norms:
         return TailPiece(discarded)
     norms = requirement.form.norms(x)
     if by_ratios and norms.any():
@@ -74,27 +73,34 @@ def piece_at(requirement: Requirement, x: Array, discarded: Array, *, by_ratios:
 
 def fitted_profile(requirement: Requirement, distances: Array, discarded: Array) -> Array:
     """A profile that just meets the budget: the distances cut off at the least γ that works, or else lifted evenly."""
-    wanted = np.clip(distances, 0.0, requirement.transport / (requirement.budget - requirement.most_discards))
-    spare = requirement.budget - len(discarded)
-    kept = np.sort(np.delete(wanted, discarded))[: requirement.most_discards + 1 - len(discarded)]
-    # With γ above the first m of them, the budget is their sum + (spare − m)·γ.
-    below = np.r_[0.0, np.cumsum(kept)[:-1]]
-    needed = (requirement.transport - below) / (spare - np.arange(len(kept)))
-    clearance = needed.max()
-    if clearance <= kept[-1]:
+    budget = requirement.budget
+    wanted = np.clip(distances, 0.0, budget.clearance(requirement.allowance))
+    spare, kept = budget.left(budget.mass(discarded)), np.delete(np.arange(len(wanted)), discarded)
+    order, shares = budget.on(kept).tail(wanted[kept], spare)
+    tail = wanted[kept[order]]
+    # With γ above the first few of the tail, the budget is their sum, and γ for the rest of the mass.
+    spent, rest = np.cumsum(shares * tail) - shares * tail, np.cumsum(shares[::-1])[::-1]
+    clearance = ((budget.transport - spent) / rest).max()
+    if clearance <= tail[-1]:
         return np.minimum(wanted, clearance)
-    lift = (needed[-1] - kept[-1]) * (spare - len(kept) + 1) / spare
-    return np.minimum(wanted, kept[-1]) + lift
+    return np.minimum(wanted, tail[-1]) + (budget.transport - shares @ tail) / spare
 
 
-def count_at(requirement: Requirement, distances: Array) -> int:
-    """How many samples the piece that holds a point with these distances discards."""
+def discarded_at(requirement: Requirement, distances: Array) -> Array:
+    """The samples that the piece which holds a point with these distances discards, nearest first."""
     if requirement.is_convex:
-        return 0
+        return NONE_DISCARDED
     if len(requirement.discards) > 1:
-        return int(requirement.discards[requirement.excess_by_option(distances).argmax()])
-    threshold = 0.0 if requirement.kind == "exact" else requirement.clearances[0] * (1 - _SHORT_OF_CLEARANCE)
-    return min(int((distances < threshold).sum()), requirement.most_discards)
+        allowed, count = requirement.discards[requirement.excess_by_option(distances).argmax()], len(distances)
+    else:
+        threshold = 0.0 if requirement.kind == "exact" else requirement.clearances[0] * (1 - _SHORT_OF_CLEARANCE)
+        allowed, count = requirement.allowance, int((distances < threshold).sum())
+    return within(requirement, smallest(distances, min(count, requirement.most_discards)), allowed)
+
+
+def within(requirement: Requirement, order: Array, mass: float = np.inf) -> Array:
+    """As many of these samples, from the first, as may be discarded and weigh no more than the mass."""
+    return order[: requirement.budget.fitting(order, min(mass, requirement.allowance))]
 
 
 def pieces_holding(instance: Instance, x: Array, *, by_ratios: bool = False) -> list[Piece]:
@@ -103,8 +109,6 @@ def pieces_holding(instance: Instance, x: Array, *, by_ratios: bool = False) -> 
     for index in instance.requirements_in_doubt(x):
         requirement = instance.requirements[index]
         if not requirement.is_convex:
-            distances = requirement.distances(x, ON_BOUNDARY)
-            pieces[index] = piece_at(
-                requirement, x, smallest(distances, count_at(requirement, distances)), by_ratios=by_ratios
-            )
+            discarded = discarded_at(requirement, requirement.distances(x, ON_BOUNDARY))
+            pieces[index] = piece_at(requirement, x, discarded, by_ratios=by_ratios)
     return pieces

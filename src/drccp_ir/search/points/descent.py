@@ -8,7 +8,7 @@ from drccp_ir.arrays import Array, smallest
 from drccp_ir.risk.sets import Requirement
 from drccp_ir.search.pieces.convex import best_in_pieces, roundings
 from drccp_ir.search.pieces.piece_lp import PieceLp, piece_lp
-from drccp_ir.search.pieces.pieces import Piece, count_at, piece_at, pieces_holding
+from drccp_ir.search.pieces.pieces import Piece, discarded_at, piece_at, pieces_holding, within
 from drccp_ir.search.state.search import Search
 from drccp_ir.tolerances import LEAST_GAIN, ON_BOUNDARY, TINY
 
@@ -32,7 +32,7 @@ def polish(search: Search, x: Array) -> None:
     for rounded in roundings(search.instance.integer, x):
         lp = holding(search, rounded)
         # Where rows differ in norm a relaxation's points are many and far off, and few repay a descent.
-        better = best_near(lp, x, np.inf if search.instance.has_program else value)
+        better = best_near(lp, x, np.inf if not search.instance.has_unequal_norms else value)
         if (start := point if better is None else better) is not None:
             descend(lp, start)
             return
@@ -74,7 +74,7 @@ def descend(lp: PieceLp, x: Array) -> Array:
                 pieces if near is start or len(pressures) > _MANY_REQUIREMENTS else pieces_holding(lp.instance, near)
             )
             order, count = ranked_samples(requirement, near, pressure)
-            for other in _counts_to_try(requirement, count):
+            for other in _counts_to_try(requirement, count, len(within(requirement, order))):
                 trial = [*pieces[:index], piece_at(requirement, near, order[:other]), *pieces[index + 1 :]]
                 if (found := better(lp, x, trial)) is not x:
                     x, pieces = found, trial
@@ -115,7 +115,7 @@ def ranked_samples(requirement: Requirement, x: Array, pressure: Array) -> tuple
     if pressure.any() and len(finite):
         nudged = distances[order] - _TIE * np.ptp(finite) * pressure[order] / pressure.max()
         order = order[np.argsort(nudged, kind="stable")]
-    return order, count_at(requirement, distances)
+    return order, len(within(requirement, order[: len(discarded_at(requirement, distances))]))
 
 
 def holding(search: Search, x: Array) -> PieceLp:
@@ -131,7 +131,7 @@ def _move_together(lp: PieceLp, x: Array, pieces: list[Piece], pressures: dict[i
         for index, pressure in pressures.items():
             requirement = lp.instance.requirements[index]
             order, count = ranked_samples(requirement, x, pressure)
-            trial[index] = piece_at(requirement, x, order[: min(count + extra, requirement.most_discards)])
+            trial[index] = piece_at(requirement, x, within(requirement, order[: count + extra]))
         if (found := better(lp, x, trial)) is not x:
             x, pieces[:] = found, trial
     return x
@@ -148,9 +148,12 @@ def _exchanges(lp: PieceLp, x: Array) -> Iterator[list[Piece]]:
             kept = np.setdiff1d(np.flatnonzero(pressure > 0), order[:count])
             kept = kept[np.lexsort((requirement.distances(x)[kept], -_coarse_shares(pressure[kept])))]
         for sample in kept[:_SWAPS]:
-            options = [order[:count]] * (count < requirement.most_discards) + [order[: count - 1]] * (count > 0)
-            for others in options:
-                yield [*pieces[:index], piece_at(requirement, x, np.append(others, sample)), *pieces[index + 1 :]]
+            for others in range(
+                count, max(count - 2, -1), -1
+            ):  # beside those that are discarded, or in the last's place
+                discarded = np.append(order[:others], sample)
+                if len(within(requirement, discarded)) == len(discarded):
+                    yield [*pieces[:index], piece_at(requirement, x, discarded), *pieces[index + 1 :]]
 
 
 def _coarse_shares(values: Array) -> Array:
@@ -158,8 +161,7 @@ def _coarse_shares(values: Array) -> Array:
     return np.round(values / values.max(initial=TINY) / _TIE)
 
 
-def _counts_to_try(requirement: Requirement, count: int) -> list[int]:
-    most = requirement.most_discards
+def _counts_to_try(requirement: Requirement, count: int, most: int) -> list[int]:
     step = max(1, (most - count) // 4)
     if requirement.kind == "sampled" and len(requirement.discards) == 1:
         counts = [count + step, most]

@@ -7,7 +7,15 @@ import numpy as np
 from drccp_ir.arrays import Array, smallest
 from drccp_ir.errors import SolverFailure
 from drccp_ir.search.pieces.piece_lp import PieceLp
-from drccp_ir.search.pieces.pieces import Piece, ProfilePiece, ProfileStep, fitted_profile, piece_at, pieces_holding
+from drccp_ir.search.pieces.pieces import (
+    Piece,
+    ProfilePiece,
+    ProfileStep,
+    fitted_profile,
+    piece_at,
+    pieces_holding,
+    within,
+)
 from drccp_ir.search.points.descent import better, descend, exchange, holding
 from drccp_ir.search.state.search import Search
 from drccp_ir.tolerances import LEAST_GAIN, ON_BOUNDARY
@@ -47,9 +55,8 @@ def _from_guide(lp: PieceLp, x: Array) -> Array:
         pieces = pieces_holding(instance, guide)
         for index in instance.requirements_in_doubt(guide):
             if not (each := instance.requirements[index]).is_convex:
-                pieces[index] = piece_at(
-                    each, guide, smallest(each.distances(guide, ON_BOUNDARY), int(share * each.budget))
-                )
+                nearest = smallest(each.distances(guide, ON_BOUNDARY), each.most_discards)
+                pieces[index] = piece_at(each, guide, within(each, nearest, share * each.budget.size))
         x = better(lp, x, pieces)
     return x
 
@@ -74,7 +81,7 @@ def move_profiles(lp: PieceLp, x: Array) -> Array:
             requirement, profile = instance.requirements[index], lp.parts[index].stepped_profile(point)
             profile[steps[index].discarded] = -np.inf
             # A sample whose distance has reached zero is discarded for nothing.
-            discarded = smallest(profile, min(int((profile <= 0).sum()), requirement.most_discards))
+            discarded = within(requirement, smallest(profile, int((profile <= 0).sum())))
             moved[index] = ProfilePiece(discarded, fitted_profile(requirement, profile, discarded))
         found = better(lp, x, _with(pieces, moved))
         x, reach = found, min(reach * _GROWTH, _MOST_REACH) if found is not x else reach * _SHRINKAGE

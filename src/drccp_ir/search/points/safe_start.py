@@ -10,7 +10,7 @@ from drccp_ir.model.instance import Instance
 from drccp_ir.risk.sets import Requirement
 from drccp_ir.search.pieces.convex import best_in_pieces
 from drccp_ir.search.pieces.piece_lp import PieceLp, piece_lp
-from drccp_ir.search.pieces.pieces import Piece, cvar_piece, robust_piece, whole_piece
+from drccp_ir.search.pieces.pieces import Piece, TailPiece, cvar_piece, robust_piece, whole_piece
 from drccp_ir.search.points.descent import best_near, descend, exchange
 from drccp_ir.search.state.search import Search
 
@@ -20,10 +20,16 @@ def inner_pieces(search: Search) -> list[list[Piece]]:
     requirements = search.instance.requirements
     whole = list(map(whole_piece, requirements))
     if search.instance.is_convex:
-        return [list(map(robust_piece, requirements))] if search.options.method == "cvar" else [whole]
-    if search.options.method == "iccp" or all(each.kind != "sampled" and each.has_program for each in requirements):
+        return [list(map(robust_piece, requirements))] if any(each.kind == "cvar" for each in requirements) else [whole]
+    if all(isinstance(piece, TailPiece) for piece in whole) or not all(map(_holds_cvar, requirements)):
         return [whole]
     return [whole, list(map(cvar_piece, requirements))]
+
+
+def _holds_cvar(requirement: Requirement) -> bool:
+    """Z_I does not, as it asks more of the samples that it keeps."""
+    budget = requirement.budget
+    return requirement.allowance >= budget.heaviest and requirement.clearances[-1] <= budget.clearance(0.0)
 
 
 def start_safely(search: Search) -> None:

@@ -9,7 +9,7 @@ from drccp_ir.model.instance import Instance
 from drccp_ir.passes.formulations.formulate import all_box_limits
 from drccp_ir.passes.presolve.limits import Limits, margin_range
 from drccp_ir.risk.sets import Requirement
-from drccp_ir.tolerances import CHECK_ROOM, INTEGRAL
+from drccp_ir.tolerances import CHECK_ROOM, INTEGRAL, TINY
 
 _WIDEST_RANGE = 8  # times εN: the ratio of the ends of a margin's range that a geometric split looks at
 
@@ -35,13 +35,18 @@ def narrowed(requirement: Requirement, limits: Limits) -> Limits | None:
     low, high = np.maximum(low, limits.margin_low), np.minimum(high, limits.margin_high)
     if (low > high * (1 + CHECK_ROOM)).any():
         return None
-    high, discards = np.maximum(low, high), min(limits.discards, requirement.most_discards)
+    high, discards = np.maximum(low, high), min(limits.discards, requirement.allowance)
     if requirement.kind == "exact" and high[0] > 0:
         discards = min(
-            discards, int(requirement.budget - requirement.transport * limits.norm_low[0] / high[0] + INTEGRAL)
+            discards, requirement.budget.rounded_down(max(affordable(requirement, limits.norm_low, high), 0) + INTEGRAL)
         )
     live = limits.live & (limits.violation + high[:, None] > 0)
     return replace(limits, margin_low=low, margin_high=high, discards=discards, live=live)
+
+
+def affordable(requirement: Requirement, norm_low: Array, margin_high: Array) -> float:
+    """The most mass that the budget lets an exact requirement discard, under these limits."""
+    return requirement.budget.discardable_at(margin_high[0] / max(norm_low[0], TINY))
 
 
 def margin_spread(region: Region) -> tuple[float, int]:
@@ -84,4 +89,4 @@ def split_margin(region: Region, index: int) -> list[Region]:
 
 def _useful_low(requirement: Requirement, limits: Limits) -> float:
     """The low end of the margin's range, kept off zero so that a geometric split makes progress."""
-    return max(limits.margin_low[0], limits.margin_high[0] / (_WIDEST_RANGE * requirement.budget))
+    return max(limits.margin_low[0], limits.margin_high[0] / (_WIDEST_RANGE * requirement.budget.size))

@@ -20,10 +20,14 @@ from drccp_ir.search.state.ledger import Ledger
 class Options:
     method: str = "exact"
     threads: int = 1  # for this process's solver
-    has_second_core: bool = False
     cuts_per_round: int = CUTS_PER_ROUND
     curve_solver: str | None = None  # its name, if it is not the solver itself
     second_opinion: bool = False  # an earlier search on this solver failed
+
+    @property
+    def in_bits(self) -> bool:
+        """Whether the method prescribes cuts over the integers' bits."""
+        return self.method == "epi"
 
 
 @dataclass(frozen=True, eq=False)

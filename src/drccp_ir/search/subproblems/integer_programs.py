@@ -16,7 +16,7 @@ from drccp_ir.passes.presolve.coefficients import safe_for_solvers, unsafe_switc
 from drccp_ir.passes.presolve.scaling import scale
 from drccp_ir.search.state.clock import OutOfTime
 from drccp_ir.search.state.search import Search
-from drccp_ir.search.subproblems.relaxation import OnBound
+from drccp_ir.search.subproblems.best_first import OnBound
 from drccp_ir.search.subproblems.solver_calls import guarded, with_native_squares
 from drccp_ir.tolerances import CLEARLY_VIOLATED, NOISE
 

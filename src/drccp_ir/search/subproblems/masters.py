@@ -16,6 +16,7 @@ from drccp_ir.passes.cones.tangents import first_square_tangents, separate_squar
 from drccp_ir.passes.presolve.scaling import scale_rows
 from drccp_ir.search.state.clock import OutOfTime
 from drccp_ir.search.state.search import Search
+from drccp_ir.search.subproblems.best_first import BestFirst, Leaf
 from drccp_ir.search.subproblems.integer_programs import Task, doubtful_integer, solve_integer_program
 from drccp_ir.tolerances import CLEARLY_VIOLATED, FLAT_SLOPE, MIP_FEASIBILITY, VIOLATED
 
@@ -35,62 +36,68 @@ class Master(Protocol):
         """Make the next program cut the point off, or at least be tighter. False if it cannot be."""
 
 
+Branch = dict[int, tuple[float, float]]  # columns' own bounds
+
+
 def solve_by_masters(search: Search, master: Master, task: Task) -> Outcome:
     """Go on until the ledger's point is within the gap of the bound, or the master has no more to give.
 
     Where rounding an integer that the solver took for whole breaks a row, the two sides of it are solved in turn.
     """
-    ledger = search.ledger
-    waiting: list[tuple[float, dict[int, tuple[float, float]]]] = [(-np.inf, {})]  # a bound, and columns' own bounds
-    settled, best, rounds = np.inf, Outcome(Verdict.INFEASIBLE), 0
-    stalled, value = 0, ledger.value
-    while waiting:
-        known, branch = waiting.pop()
-        others, rounds = min([settled, *(entry[0] for entry in waiting)]), rounds + 1
+    return _Rounds(search, master, task).run()
 
-        def on_bound(bound: float, known: float = known, others: float = others) -> None:
-            assert task.on_bound
-            task.on_bound(min(max(bound, known), others))
 
-        program = _within(master.integer_program(), branch)
-        outcome = solve_integer_program(search, program, replace(task, on_bound=task.on_bound and on_bound))
-        bound = max(known, outcome.bound)
+class _Rounds:
+    def __init__(self, search: Search, master: Master, task: Task) -> None:
+        self._search, self._master, self._task = search, master, task
+        self._tree = BestFirst[Branch]([Leaf(-np.inf, {})], task.on_bound or (lambda bound: None))
+        self._best = Outcome(Verdict.INFEASIBLE, bound=np.inf)  # of the settled branch with the lowest bound
+        self._is_unbounded = False
+        self._stalled, self._value = 0, search.ledger.value
+
+    def run(self) -> Outcome:
+        self._tree.run(self._expand, lambda: self._is_unbounded)
+        return Outcome(Verdict.UNBOUNDED) if self._is_unbounded else replace(self._best, bound=self._tree.bound)
+
+    def _expand(self, branch: Branch) -> list[Branch]:
+        search, tree, task, ledger = self._search, self._tree, self._task, self._search.ledger
+        program, known = _within(self._master.integer_program(), branch), tree.own_bound
+        outcome = solve_integer_program(search, program, replace(task, on_bound=task.on_bound and tree.raise_bound))
         if outcome.point is not None:
             task.on_point(outcome.point)
-        if task.on_bound:
-            on_bound(bound)
         if outcome.verdict == Verdict.UNBOUNDED:
-            return Outcome(Verdict.UNBOUNDED)
-        if outcome.verdict == Verdict.STOPPED and not (ledger.closed or ledger.settles(bound)):
+            self._is_unbounded = True
+            return []
+        tree.raise_bound(outcome.bound)
+        is_settled = ledger.closed or ledger.settles(tree.own_bound)
+        if outcome.verdict == Verdict.STOPPED and not is_settled:
             raise OutOfTime
-        if outcome.point is not None and not ledger.settles(bound) and not ledger.closed and rounds < _MOST_ROUNDS:
-            if task.on_bound and (column := doubtful_integer(search, program, outcome.point)) is not None:
-                waiting += [
-                    (bound, {**branch, column: ends}) for ends in _sides(program, column, outcome.point[column])
-                ]
-                continue
-            stalled = 0 if bound > known + ledger.noise or ledger.value < value else stalled + 1
-            value = ledger.value
-            # Integer points that are cut off one by one raise no bound for a while, but they do run out.
-            if (stalled < _STALLED_ROUNDS or search.instance.integer.all()) and master.refine(outcome.point):
-                waiting.append((bound, branch))
-                continue
-            if task.on_bound and task.is_exact and search.instance.integer.all():
-                # The point fails our check by less than the solver's tolerance, so it is excluded by branching.
-                free = np.flatnonzero((program.lower < program.upper)[: len(search.instance.cost)])
-                if len(free):
-                    waiting += [
-                        (bound, {**branch, free[0]: ends}) for ends in _sides(program, free[0], outcome.point[free[0]])
-                    ]
-                    continue
-                point = ledger.offer(outcome.point)
-                bound = np.inf if point is None else search.instance.value(point)
-        if bound <= settled:
-            settled, best = bound, outcome
-    return replace(best, bound=settled)
+        has_gained = tree.own_bound > known + ledger.noise or ledger.value < self._value
+        self._stalled, self._value = 0 if has_gained else self._stalled + 1, ledger.value
+        goes_on = not is_settled and tree.expanded < _MOST_ROUNDS
+        if outcome.point is not None and goes_on and (children := self._children(program, branch, outcome.point)):
+            return children
+        if tree.own_bound <= self._best.bound:
+            self._best = replace(outcome, bound=tree.own_bound)
+        return []
+
+    def _children(self, program: Program, branch: Branch, point: Array) -> list[Branch]:
+        instance, task = self._search.instance, self._task
+        if task.on_bound and (column := doubtful_integer(self._search, program, point)) is not None:
+            return [{**branch, column: ends} for ends in _sides(program, column, point[column])]
+        # Integer points that are cut off one by one raise no bound for a while, but they do run out.
+        if (self._stalled < _STALLED_ROUNDS or instance.integer.all()) and self._master.refine(point):
+            return [branch]
+        if task.on_bound and task.is_exact and instance.integer.all():
+            # The point fails our check by less than the solver's tolerance, so it is excluded by branching.
+            for free in np.flatnonzero((program.lower < program.upper)[: len(instance.cost)])[:1]:
+                return [{**branch, free: ends} for ends in _sides(program, free, point[free])]
+            checked = self._search.ledger.offer(point)
+            self._tree.raise_bound(np.inf if checked is None else instance.value(checked))
+        return []
 
 
-def _within(program: Program, branch: dict[int, tuple[float, float]]) -> Program:
+def _within(program: Program, branch: Branch) -> Program:
     lower, upper = program.lower.copy(), program.upper.copy()
     for column, (low, high) in branch.items():
         lower[column], upper[column] = low, high

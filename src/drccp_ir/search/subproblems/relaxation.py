@@ -25,6 +25,7 @@ from drccp_ir.passes.cones.tangents import (
 from drccp_ir.passes.presolve.scaling import cost_factor, row_factors
 from drccp_ir.search.state.ledger import FalseBound
 from drccp_ir.search.state.search import Search
+from drccp_ir.search.subproblems.best_first import OnBound
 from drccp_ir.search.subproblems.certificates import elastic, recession
 from drccp_ir.search.subproblems.lp import PERMANENT, SHARED, TANGENT, Lp
 from drccp_ir.tolerances import CLEARLY_VIOLATED, CONE_ACCURACY, LP_FEASIBILITY, RAY_GAIN, SUM_ERROR, VIOLATED
@@ -41,7 +42,6 @@ _SQUARE_ACCURACY = 10.0  # times a cone's; an objective needs to be near, where 
 
 # Adds, through Relaxation.cut, rows that the point violates. Returns whether it added any.
 Separate = Callable[[Array], bool]
-OnBound = Callable[[float], object]
 
 
 class Relaxation:

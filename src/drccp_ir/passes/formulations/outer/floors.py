@@ -51,15 +51,15 @@ def add_floors(
     builder: Growing, requirement: Requirement, rows: Array, ranges: Ranges, margins: Margins, box: tuple[Array, Array]
 ) -> Floors:
     form = requirement.form
-    rank = requirement.most_discards if requirement.kind == "exact" else ranges.most
+    discarded = requirement.allowance if requirement.kind == "exact" else requirement.discards[ranges.most]
     if form.constant_gradients:
-        return _constant_floors(builder, requirement, rows, rank, margins)
+        return _constant_floors(builder, requirement, rows, discarded, margins)
     slacks = add_activities(builder, plain_slacks(form), rows)
     along_line = form.pencils.holds[rows] & np.isfinite(ranges.positions[:, rows]).all(axis=0)
     big_m, ladders, depth = np.empty((len(rows), form.sample_count)), [], requirement.most_discards
     for at in np.flatnonzero(along_line):
         row = rows[at]
-        big_m[at], excess, heights = _moving_floor(form, row, ranges.positions[:, row], rank)
+        big_m[at], excess, heights = _moving_floor(requirement, row, ranges.positions[:, row], discarded)
         builder.add_rows("quantile", with_terms(excess, (margins.columns[row], -margins.factors[row])))
         pieces = np.unique(np.linspace(0, len(excess) - 1, _LADDERS_PER_ROW).astype(int))
         order = smallest_in_lines(-heights[pieces], depth)
@@ -75,10 +75,11 @@ def add_floors(
     return Floors(slacks, rows[place], samples, big_m[place, samples], _together(ladders, depth))
 
 
-def _moving_floor(form: Form, row: int, ends: Array, rank: int) -> tuple[Array, Rows, Array]:
+def _moving_floor(requirement: Requirement, row: int, ends: Array, discarded: float) -> tuple[Array, Rows, Array]:
     """Each sample's greatest height above the quantile's envelope; its pieces as rows; the least heights above each."""
+    form = requirement.form
     pencil, position = pencil_of(form, row), form.pencils.position[[row]]
-    envelope = pencil.envelope(lambda losses, _: -np.partition(-losses, rank, axis=1)[:, rank], ends, _CELLS)
+    envelope = pencil.envelope(lambda losses, _: -requirement.budget.quantile(-losses, discarded), ends, _CELLS)
     slopes, intercepts = envelope.lines()
     places = ends if len(envelope.places) == 1 else envelope.places
     losses = pencil.losses(places)
@@ -90,12 +91,15 @@ def _moving_floor(form: Form, row: int, ends: Array, rank: int) -> tuple[Array, 
     return greatest, rows_from_matrix(matrix, lower=intercepts - form.b[row]), least
 
 
-def _constant_floors(builder: Growing, requirement: Requirement, rows: Array, rank: int, margins: Margins) -> Floors:
+def _constant_floors(
+    builder: Growing, requirement: Requirement, rows: Array, discarded: float, margins: Margins
+) -> Floors:
     slacks, rows = _add_parallel_rows(builder, requirement.form, rows)
     slacks = add_activities(builder, slacks, rows)
     samples, constants = (part[rows] for part in requirement.worst)
-    heights = constants[:, rank, None] - constants[:, :-1]
-    excess = slacks.certain_at_least(rows, lower=-constants[:, rank])
+    quantiles = constants[np.arange(len(rows)), requirement.budget.fitting(samples[:, :-1], discarded)]
+    heights = quantiles[:, None] - constants[:, :-1]
+    excess = slacks.certain_at_least(rows, lower=-quantiles)
     builder.add_rows("quantile", with_terms(excess, (margins.columns[rows], -margins.factors[rows])))
     place, order = np.nonzero(heights > 0)
     ladders = Ladders(rows, excess, samples[:, :-1], heights)

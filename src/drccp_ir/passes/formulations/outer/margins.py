@@ -30,15 +30,15 @@ class Margins:
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    steps: Array  # binary l is 1 if more than l samples are discarded
+    steps: Array  # binary l is 1 if more is discarded than the requirement's step l allows
     charges: Array  # γ for each step that is 1
-    least_margins: Array  # for each count
+    least_margins: Array  # for each of the requirement's steps
 
 
 def add_margins(builder: Growing, requirement: Requirement, rows: Array, ranges: Ranges) -> Margins:
     form, (least, most) = requirement.form, ranges.clearance
     nothing, ends = np.zeros(form.row_count), ranges.norms.copy()
-    if requirement.transport == 0:
+    if requirement.budget.transport == 0:
         return Margins(nothing.astype(int), nothing, nothing, no_norms(form), ends, shared=True)
     for row in () if form.constant_gradients else rows[form.pencils.holds[rows]]:
         low, high = pencil_of(form, row).norm_range(*ranges.positions[:, row])
@@ -71,30 +71,49 @@ def add_margins(builder: Growing, requirement: Requirement, rows: Array, ranges:
 
 
 def add_counts(
-    builder: Growing, requirement: Requirement, ranges: Ranges, margins: Margins, discarded: Array, shortfall: Array
+    builder: Growing,
+    requirement: Requirement,
+    ranges: Ranges,
+    margins: Margins,
+    weights: Array,
+    discarded: Array,
+    shortfall: Array,
 ) -> Counts:
-    """(εN − count)·γ − Σ shortfall ≥ Nδ. The count is a sum of ordered binaries, each of which is charged γ."""
-    margin, (low, high) = margins.clearance, margins.clearance_ends
-    row = int(margins.norms.columns.argmax())
+    """(εN − count)·γ − Σ weight·shortfall ≥ Nδ. The count is a sum of ordered binaries, each of which is charged γ.
+
+    Takes the samples' columns and weights. Where uneven weights make a step a range of masses, the steps only bound
+    the count, and a second budget charges each discarded sample itself.
+    """
+    budget, margin, (low, high) = requirement.budget, margins.clearance, margins.clearance_ends
+    lows, highs = requirement.steps
+    number, rises = np.arange(len(lows)), np.diff(lows)[None]
     least_norm = low / ranges.clearance[0] if margins.shared else 1.0
-    number = np.arange(requirement.most_discards + 1)
-    least = np.maximum(requirement.transport * least_norm / (requirement.budget - number), low)
+    least = np.maximum(least_norm * budget.clearance(lows), low)
     possible = (number <= ranges.most) & (least <= high * (1 + LP_ROOM))
     least = np.minimum(least, max(low, high))
     forced = number[1:] <= ranges.fewest
     counts = builder.add_columns("count", len(forced), forced, forced | possible[1:], integer=True)
-    charges = builder.add_columns("charge", len(counts))
-    builder.add_rows("order", make_rows(len(counts) - 1, (counts[:-1], 1.0), (counts[1:], -1.0), lower=0))
-    builder.add_rows("count", make_rows(1, (discarded[None], 1.0), (counts[None], -1.0), upper=0))
-    builder.add_rows("charge", make_rows(len(counts), (charges, 1.0), (margin, -1.0), (counts, -high), lower=-high))
-    builder.add_rows("charge", make_rows(len(counts), (charges, 1.0), (counts, -least[1:]), lower=0))
+    builder.add_rows("order", make_rows(len(counts[1:]), (counts[:-1], 1.0), (counts[1:], -1.0), lower=0))
+    allowed = counts[None], -np.diff(highs)[None]
+    builder.add_rows("count", make_rows(1, (discarded[None], weights[None]), allowed, upper=highs[0]))
+
+    def add_charges(switches: Array, least_each: Array | float, masses: Array) -> Array:
+        """Columns that are γ where their switch is 1, and the budget that pays for these masses of them."""
+        charges, count = builder.add_columns("charge", len(switches)), len(switches)
+        builder.add_rows("charge", make_rows(count, (charges, 1.0), (margin, -1.0), (switches, -high), lower=-high))
+        builder.add_rows("charge", make_rows(count, (charges, 1.0), (switches, -least_each), lower=0))
+        spent = (margin, budget.size), (charges[None], -masses), (shortfall[None], -weights[None, : len(shortfall)])
+        if margins.shared:
+            need = margins.norms.columns.max(), -budget.transport * margins.norms.unit
+            builder.add_rows("budget", make_rows(1, *spent, need, lower=0))
+        else:
+            builder.add_rows("budget", make_rows(1, *spent, lower=budget.transport))
+        return charges
+
+    charges = add_charges(counts, least[1:], rises)
     builder.add_rows(
-        "charge", make_rows(1, (charges[None], 1.0), (counts[None], -np.diff(number * least)[None]), lower=0)
+        "charge", make_rows(1, (charges[None], rises), (counts[None], -np.diff(lows * least)[None]), lower=0)
     )
-    spent = (margin, requirement.budget), (charges[None], -1.0), (shortfall[None], -1.0)
-    if margins.shared:
-        need = margins.norms.columns[row], -requirement.transport * margins.norms.unit
-        builder.add_rows("budget", make_rows(1, *spent, need, lower=0))
-    else:
-        builder.add_rows("budget", make_rows(1, *spent, lower=requirement.transport))
+    if (lows < highs).any():
+        add_charges(discarded, low, weights[None])
     return Counts(counts, charges, least)

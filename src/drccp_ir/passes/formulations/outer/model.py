@@ -43,11 +43,12 @@ def add_outer(
     discarded = builder.add_columns("discarded", len(samples), upper=1.0, integer=True)
     low, high = np.array([ranges.shortfalls.get(each, (0.0, np.inf)) for each in samples.tolist()]).reshape(-1, 2).T
     shortfall = builder.add_columns("shortfall", len(samples), low, high) if soft else discarded[:0]
+    weights = requirement.budget.weights_of(samples)
     if has_count(requirement):
-        counts = add_counts(builder, requirement, ranges, margins, discarded, shortfall)
+        counts = add_counts(builder, requirement, ranges, margins, weights, discarded, shortfall)
     else:
         counts = None
-        builder.add_rows("count", make_rows(1, (discarded[None], 1.0), upper=ranges.most))
+        builder.add_rows("count", make_rows(1, (discarded[None], weights[None]), upper=requirement.allowance))
 
     def sample_rows(chosen: Array, *terms: Term, lower: Array | float = 0.0) -> Rows:
         released = discarded[place[chosen]], floors.big_m[chosen]

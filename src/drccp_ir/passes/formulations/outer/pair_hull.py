@@ -20,7 +20,8 @@ def pair_hull(requirement: Requirement) -> Rows:
     works at the cell's upper end, and the set lies above the hull of those corners.
     """
     form = requirement.form
-    constants, norms = form.constants[:, np.unique(requirement.worst[0])], form.norms(np.zeros(0))
+    requirement = requirement.on(np.unique(requirement.worst[0]))
+    constants, norms = requirement.form.constants, form.norms(np.zeros(0))
     least = requirement.least_sides(-constants, norms)
     # With this activity a row is clear of every sample by more than any piece of the set asks.
     spread = np.ptp(requirement.worst[1], axis=1).max()

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from drccp_ir.arrays import Array
-from drccp_ir.passes.presolve.limits import largest_clearance
 from drccp_ir.risk.intervals import least_activity, norm_range
 from drccp_ir.risk.sets import Requirement
 
@@ -16,7 +15,7 @@ Interval = tuple[float, float]
 class Ranges:
     """Distances are in the samples' units. The arrays have a line of lower and a line of upper ends, by row."""
 
-    fewest: int  # discarded samples
+    fewest: int  # the first and the last of the requirement's steps: counts of discarded samples, for equal weights
     most: int
     clearance: Interval  # the least workable γ, as a distance
     norms: Array
@@ -27,9 +26,8 @@ class Ranges:
 def box_ranges(requirement: Requirement, lower: Array, upper: Array) -> Ranges:
     form, position = requirement.form, requirement.form.pencils.position
     positions = np.array([least_activity(position, lower, upper), least_activity(position, upper, lower)])
-    clearance = float(requirement.clearances[0]), largest_clearance(requirement)
-    fewest = 0 if has_count(requirement) or requirement.is_convex else requirement.most_discards
-    return Ranges(fewest, requirement.most_discards, clearance, np.array(norm_range(form, lower, upper)), positions)
+    clearance = float(requirement.clearances[0]), requirement.largest_clearance
+    return Ranges(0, len(requirement.steps[0]) - 1, clearance, np.array(norm_range(form, lower, upper)), positions)
 
 
 def has_count(requirement: Requirement) -> bool:
@@ -39,6 +37,6 @@ def has_count(requirement: Requirement) -> bool:
 
 def with_counts(requirement: Requirement, ranges: Ranges, fewest: int, most: int) -> Ranges:
     low, high = ranges.clearance
-    least, largest = (requirement.transport / (requirement.budget - count) for count in (fewest, most))
+    least, largest = requirement.clearance_after(requirement.steps[0][[fewest, most]]).tolist()
     high = high if requirement.kind == "exact" else min(high, largest)
     return replace(ranges, fewest=fewest, most=most, clearance=(max(low, least), high))
