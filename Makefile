@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test lint docs bench mutants
 
 demo: $(VENV)/.installed
 	$(BIN)/drccp solve examples/plan.lp examples/plan.csv --epsilon 0.05 --radius 0.005 --solver cbc
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+mutants: $(VENV)/.installed-dev
+	$(BIN)/python tests/mutants.py $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

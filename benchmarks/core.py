@@ -67,3 +67,69 @@ def certain_part(quick: bool) -> str:
     share = f"{np.exp(np.log(ratios).mean()):.2f}"
     lines.append([f"**our time as a share of 3 × theirs + {ALLOWANCE} s, geometric mean**", "", "", f"**{share}**"])
     return table(["three seeds each", "`Problem` and `solve`", "the solver alone", "ratio"], lines)
+
+
+def _integer_programs(seed: int) -> dict[str, tuple]:
+    """(cost, matrix, lower, upper, integrality) over the unit cube."""
+    rng = np.random.default_rng(seed)
+    weights, covers = rng.integers(5, 60, (5, 40)), 1.0 * (rng.random((200, 300)) < 0.03) + np.eye(200, 300)
+    loads = sparse.block_diag(list(rng.integers(5, 25, (5, 1, 40))))
+    agents = sparse.vstack([sparse.hstack([sparse.eye_array(40)] * 5), loads])
+    served = sparse.hstack([*[sparse.eye_array(30)] * 12, sparse.csr_array((30, 12))])
+    shipped = sparse.hstack([sparse.block_diag([rng.uniform(5, 35, (1, 30))] * 12), -150 * sparse.eye_array(12)])
+    return {
+        "knapsacks": (-weights.sum(axis=0) - rng.integers(0, 90, 40), weights, -np.inf, weights.sum(axis=1) // 2, 1),
+        "set covering": (rng.integers(1, 20, 300), covers, 1, np.inf, 1),
+        "assignment": (
+            rng.integers(10, 50, 200),
+            agents,
+            np.r_[np.ones(40), np.zeros(5)],
+            np.r_[np.ones(40), np.full(5, 95)],
+            1,
+        ),
+        "plant location": (
+            np.r_[rng.uniform(20, 200, 360), rng.uniform(300, 700, 12)],
+            sparse.vstack([served, shipped]),
+            np.r_[np.ones(30), np.full(12, -np.inf)],
+            np.r_[np.ones(30), np.zeros(12)],
+            np.arange(372) >= 360,
+        ),
+    }
+
+
+def _milp(cost, matrix, lower, upper, integrality) -> float:
+    highs, none, matrix = highspy.Highs(), np.zeros(0, np.int32), sparse.csr_array(matrix, dtype=float)
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    count, sides = len(cost), [np.full(matrix.shape[0], side, float) for side in (lower, upper)]
+    highs.addCols(count, 1.0 * cost, np.zeros(count), np.ones(count), 0, none, none, none)
+    highs.addRows(matrix.shape[0], *sides, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+    highs.changeColsIntegrality(count, np.arange(count, dtype=np.int32), np.full(count, integrality, np.uint8))
+    highspy.Highs.resetGlobalScheduler(True)
+    highs.run()
+    return highs.getObjectiveValue()
+
+
+def _ours_with_integers(cost, matrix, lower, upper, integrality) -> float:
+    samples = np.random.default_rng(0).uniform(0, 1, (100, 10))
+    idle = dr.ChanceConstraint(coefficients=samples, variables=range(10), b=20, epsilon=0.1, radius=0.01)
+    problem = dr.Problem(cost, chance=idle, bounds=(0, 1), constraints=(matrix, lower, upper), integrality=integrality)
+    return dr.solve(problem, threads=1).objective
+
+
+def idle_constraint(quick: bool) -> str:
+    """Integer programs whose chance constraint does not bind."""
+    proved(dr.Problem([1.0]))
+    times: dict[str, list] = {}
+    for seed in range(1 if quick else 3):
+        for label, program in _integer_programs(seed).items():
+            (theirs, right), (ours, value) = timed(_milp, *program), timed(_ours_with_integers, *program)
+            if abs(value - right) > 2e-4 * abs(right):
+                raise RuntimeError(f"HiGHS finds {right}, and we find {value}")
+            times.setdefault(label, []).append((ours, theirs))
+    means = {label: np.exp(np.log(each).mean(axis=0)) for label, each in times.items()}
+    means["**geometric mean**"] = np.exp(np.log(list(means.values())).mean(axis=0))
+    lines = [
+        [label, f"{ours:.2f} s", f"{theirs:.2f} s", f"{ours / theirs:.1f}×"] for label, (ours, theirs) in means.items()
+    ]
+    return table(["three seeds each", "`solve`", "HiGHS alone", "ratio"], lines)

@@ -83,3 +83,40 @@ def hourly_problem(hours):
     samples, cost = hourly(hours)
     eye = sparse.eye_array(hours, format="csr")
     return dr.Problem(cost, chance=dr.ChanceConstraint.affine(samples, a=eye, B=eye, epsilon=0.1, radius=0.005))
+
+
+def bins(seed, items=7, count=3, samples=30, **risk):
+    """Items go into bins, which must be opened, and each bin's load must fit."""
+    rng, width = np.random.default_rng(seed), (items + 1) * count
+    sizes = rng.uniform(0.2, 0.45, items) * rng.gamma(25, 1 / 25, (samples, items))
+    risk = {"epsilon": 0.15, "radius": 0.002, **risk}
+    fits = [
+        dr.ChanceConstraint(
+            coefficients=sizes,
+            variables=items * at + np.arange(items),
+            B=np.eye(1, width, items * count + at) * (1 + 0.1 * (at == 0)),
+            **risk,
+        )
+        for at in range(count)
+    ]
+    once = np.c_[np.tile(np.eye(items), count), np.zeros((items, count))], 1, 1
+    cost = np.r_[rng.uniform(0, 3, items * count), rng.uniform(4, 6, count)]
+    return dr.Problem(cost, chance=fits, bounds=(0, 1), integrality=1, constraints=once)
+
+
+def path(seed, layers, width, samples=60):
+    """The cheapest way through a layered network that meets a deadline."""
+    rng, arcs = np.random.default_rng(seed), layers * width * width
+    layer, tail, head = np.unravel_index(np.arange(arcs), (layers, width, width))
+    nodes = np.eye((layers + 1) * width)
+    flow, mean = (
+        (nodes[layer * width + tail] - nodes[(layer + 1) * width + head]).T[width:-width],
+        rng.uniform(2, 10, arcs),
+    )
+    on_time = dr.ChanceConstraint(
+        coefficients=mean * rng.gamma(25, 1 / 25, (samples, arcs)), b=6 * layers, epsilon=0.1, radius=0.01
+    )
+    rows = [(flow, 0, 0), (1.0 * (layer == 0), 1, 1)]
+    return dr.Problem(
+        11 - mean + rng.uniform(0, 3, arcs), chance=on_time, bounds=(0, 1), integrality=1, constraints=rows
+    )

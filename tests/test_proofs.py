@@ -126,27 +126,26 @@ def test_a_blind_proof_ends_at_the_optimum(proof, monkeypatch):
     assert len(calls) >= 5
 
 
-@pytest.mark.parametrize("solver", ["highs", "scip"])
-def test_blind_branch_and_cut_ends_at_the_optimum(solver):
+@pytest.mark.parametrize(("solver", "name"), [("highs", "branch and cut"), ("scip", "solver's cuts")])
+def test_blind_branch_and_cut_ends_at_the_optimum(solver, name):
     with counting(branch_and_cut, "branches") as calls:
         for case, _ in drawn((*LEFT, "unequal"), ALL_SETS, 24, count=9, width=4):
             if (optimum := case.optimum(integer=True)) < np.inf:
                 search = search_of(instance_of(case.problem(True), "epi"), "epi", solver)
-                assert run_blind(search, optimum + 2, "branch and cut") == pytest.approx(optimum, abs=1e-4), case
+                assert run_blind(search, optimum + 2, name) == pytest.approx(optimum, abs=1e-4), case
     assert len(calls) >= 5
 
 
-def test_enumeration_offers_every_feasible_point_below_its_level(monkeypatch):
+def test_enumeration_offers_every_feasible_point_below_its_level():
     leaves = []
-    monkeypatch.setattr(enumeration, "_offer_best", lambda search, flips, found: leaves.append((flips, found)) or 0)
     for case, method in drawn((*LEFT, "unequal"), (*ALL_SETS, "cvar"), 30, count=10, width=6, box=(0, 1)):
         leaves.clear()
         instance = instance_of(case.problem(True), method)
-        enumeration.enumerate_points(search_of(instance, method), level=0.5)
-        offered = {frozenset(flips.variables[each]) for flips, found in leaves for each in found}
+        enumeration.enumerate_points(search_of(instance, method), level=0.5, collect=leaves.extend)
+        offered = set(map(tuple, leaves))
         for x in map(np.array, itertools.product((0.0, 1.0), repeat=6)):
             if instance.value(x) < 0.5 and is_feasible(instance, x):
-                assert frozenset(np.flatnonzero(x != (instance.cost < 0))) in offered, (case, method)
+                assert tuple(x) in offered, (case, method)
 
 
 def test_the_bound_on_unequal_norms_stays_below_a_point_that_it_never_sees():

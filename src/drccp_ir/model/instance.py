@@ -89,6 +89,15 @@ class Instance:
         curved = 0.0 if self.curvature is None else 0.5 * x @ (self.curvature.matrix @ x)
         return float(self.cost @ x + self.offset + curved)
 
+    def slopes(self, x: Array) -> Array:
+        """The objective's gradient in the user's variables, padded with zeros for the lifted columns."""
+        own, slopes = len(self.names), self.cost.copy()
+        if self.hessian is not None:
+            slopes[:own] += self.hessian @ (x[:own] - (0.0 if self.lifting is None else self.lifting.centre))
+        if self.lifting is not None:
+            slopes[own : own + len(self.lifting.shifts) + len(self.lifting.squares)] = 0.0
+        return slopes
+
     def value_size(self, x: Array) -> float:
         """The sum of the sizes of the objective's terms."""
         curved = 0.0 if self.curvature is None else 0.5 * np.abs(x) @ (abs(self.curvature.matrix) @ np.abs(x))

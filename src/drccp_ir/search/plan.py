@@ -2,16 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.formulations.epi import epi_lacks, in_chance_rows
+from drccp_ir.passes.presolve.blocks import block_labels
 from drccp_ir.passes.presolve.bounds import propagate, propagate_missing, unbounded
-from drccp_ir.search.binary.branch_and_cut import branch_and_cut
+from drccp_ir.search.binary.branch_and_cut import branch_and_cut, cut_in_the_solver, takes_lazy_rows
 from drccp_ir.search.binary.enumeration import can_enumerate, enumerate_briefly, enumerate_by_levels, has_few_candidates
+from drccp_ir.search.binary.pricing import solve_by_blocks
 from drccp_ir.search.bounds.box import has_loose_bounds, shrink_box
-from drccp_ir.search.bounds.own_conditions import bound_by_own_conditions
+from drccp_ir.search.bounds.lp_levels import raise_levels_by_lps
+from drccp_ir.search.bounds.own_conditions import bound_by_own_conditions, has_general_rows
+from drccp_ir.search.bounds.solver_alone import solve_certain_part
 from drccp_ir.search.dense.box_split import can_split_box, split_box
 from drccp_ir.search.dense.levels import raise_levels
 from drccp_ir.search.dense.region_models import solve_paper_model, solve_region_models
@@ -23,6 +28,7 @@ from drccp_ir.search.points.descent import descend_from_incumbent, exchange_from
 from drccp_ir.search.points.neighbourhoods import round_safely, search_neighbourhoods
 from drccp_ir.search.points.profiles import descend_on_profiles
 from drccp_ir.search.points.safe_start import start_safely
+from drccp_ir.search.points.stand_in import find_by_stand_ins, improve_by_stand_ins
 from drccp_ir.search.state.regions import whole_region
 from drccp_ir.search.state.search import Options, Search
 
@@ -43,7 +49,9 @@ class Strategy:
     share: float = 1.0
     seconds: float = np.inf
     beside: tuple[str, ...] = ()  # a second core meanwhile runs the first of these that applies
-    always: bool = False  # whether it runs even once the gap is closed
+    proves: bool = False  # whether it closes the gap, given the time
+    leaves_the_rest: bool = False  # whether it takes all the time while a second core is on the proof that would follow
+    is_last: bool = False  # whether it runs once at the end, even if the gap is closed
     for_compile: bool = False  # whether it finds a point for a tightened program
 
 
@@ -110,6 +118,15 @@ def _tightened(search: Search) -> bool:
     return search.ledger.region is not None
 
 
+def _suits_levels(search: Search) -> bool:
+    """With integers and no sample tree, the dense engine refutes no level."""
+    return can_branch_on_samples(search.instance) or _continuous(search)
+
+
+def _worth_levels(search: Search) -> bool:
+    return _tightened(search) and _suits_levels(search)
+
+
 def _by_cuts(search: Search) -> bool:
     instance = search.instance
     if not _our_choice(search):
@@ -133,27 +150,90 @@ def _has_short_tree(search: Search) -> bool:
 
 
 def _wants_rounding(search: Search) -> bool:
+    if search.ledger.point is not None and search.instance.integer.all() and _worth_a_stand_in(search):
+        return False
     return not _continuous(search) and (_wants_points(search) or not _by_cuts_alone(search))
 
 
 def _has_neighbourhoods(search: Search) -> bool:
+    """On integers alone, the stand-ins' programs are far smaller than the pieces'."""
+    if search.instance.integer.all() and _worth_a_stand_in(search):
+        return False
     return not _continuous(search) and (_our_choice(search) or _convex(search))
 
 
-_SOLVER_ROUTES = "branch and cut", "region models"
-_POINT_ROUTES = "neighbourhoods", "profile descent", "exchange"
+def _has_integers_to_choose(search: Search) -> bool:
+    """Whether a search of our own choice must set integers."""
+    return not _continuous(search) and search.options.method not in ("bigm", "epi")
+
+
+def _may_be_plain(search: Search) -> bool:
+    """An integer program that a solver takes as it is, should the chance constraints not bind."""
+    return _has_integers_to_choose(search) and search.instance.lifting is None
+
+
+def _has_general_rows(search: Search) -> bool:
+    return any(map(has_general_rows, search.instance.requirements))
+
+
+def _worth_trimming(search: Search) -> bool:
+    """The short tree is over sooner, and tightening makes these cuts too."""
+    return (
+        _has_general_rows(search) and _has_relaxation(search) and not _by_paper(search) and not _has_short_tree(search)
+    )
+
+
+def _has_relaxation(search: Search) -> bool:
+    return not (_convex(search) and _continuous(search))
+
+
+def _worth_a_stand_in(search: Search) -> bool:
+    """Enumeration's dive and the pieces serve one small constraint as well."""
+    is_small = _dense(search) and len(search.instance.requirements) == 1 and search.ledger.point is not None
+    return _has_integers_to_choose(search) and _has_general_rows(search) and not is_small
+
+
+def _lacks_a_point(search: Search) -> bool:
+    return _has_integers_to_choose(search) and search.ledger.point is None and bool(search.instance.requirements)
+
+
+def _has_stand_in_neighbourhoods(search: Search) -> bool:
+    return _worth_a_stand_in(search) and search.ledger.point is not None
+
+
+def _has_blocks(search: Search) -> bool:
+    return _has_integers_to_choose(search) and block_labels(search.instance) is not None
+
+
+def _worth_lp_levels(search: Search) -> bool:
+    return _our_choice(search) and _has_general_rows(search) and not (_dense(search) and _suits_levels(search))
+
+
+def _by_solver_cuts(search: Search) -> bool:
+    return _by_cuts(search) and (takes_lazy_rows(search) or not (_by_cuts_alone(search) or _dense(search)))
+
+
+def _by_own_tree(search: Search) -> bool:
+    return _by_cuts(search) and not takes_lazy_rows(search)
+
+
+_SOLVER_ROUTES = "solver's cuts", "branch and cut", "region models"
+_POINT_ROUTES = "local stand-ins", "neighbourhoods", "profile descent", "exchange"
 
 PLAN = (
+    Strategy("solver alone", _may_be_plain, solve_certain_part),
     Strategy("enumeration", _may_enumerate, enumerate_briefly, share=0.3),
     # A real bound and a safe point come first.
-    Strategy(
-        "relaxation", lambda s: not (_convex(s) and _continuous(s)), bound_by_own_conditions, share=0.3, seconds=30
-    ),
-    Strategy("convex", lambda s: _convex(s) and _continuous(s), solve_convex, share=0.8),
+    Strategy("relaxation", _has_relaxation, bound_by_own_conditions, share=0.3, seconds=30),
+    Strategy("convex", lambda s: not _has_relaxation(s), solve_convex, share=0.8),
     Strategy(
         "safe start", lambda s: _continuous(s) and not _by_cuts_alone(s), start_safely, share=0.5, for_compile=True
     ),
+    Strategy("trimmed cuts", _worth_trimming, partial(bound_by_own_conditions, general=True), share=0.1, seconds=1),
+    Strategy("stand-in", _worth_a_stand_in, find_by_stand_ins, share=0.3, seconds=5, for_compile=True),
+    Strategy("blocks", _has_blocks, solve_by_blocks, share=0.6, seconds=20, beside=_POINT_ROUTES),
     Strategy("rounding", _wants_rounding, round_safely, share=0.4, seconds=30, for_compile=True),
+    Strategy("last stand-in", _lacks_a_point, find_by_stand_ins, share=0.3, seconds=10, for_compile=True),
     # Better points.
     Strategy("descent", _can_descend, descend_from_incumbent, share=0.1, seconds=20, for_compile=True),
     Strategy(
@@ -167,6 +247,7 @@ PLAN = (
         "long enumeration", _worth_enumerating, enumerate_by_levels, share=0.9, seconds=120, beside=("neighbourhoods",)
     ),
     Strategy("box", has_loose_bounds, shrink_box, share=0.3),
+    Strategy("local stand-ins", _has_stand_in_neighbourhoods, improve_by_stand_ins, share=0.15, seconds=3),
     Strategy("neighbourhoods", _has_neighbourhoods, search_neighbourhoods, share=0.15, seconds=10, for_compile=True),
     # Proofs, for uncertain coefficients on few variables.
     Strategy("short tree", _has_short_tree, try_short_tree, share=0.5),
@@ -186,17 +267,28 @@ PLAN = (
         share=0.8,
         seconds=120,
         beside=_SOLVER_ROUTES,
+        leaves_the_rest=True,
     ),
-    Strategy("levels", _tightened, raise_levels, share=0.8, seconds=120, beside=_SOLVER_ROUTES),
-    Strategy("region models", lambda s: _dense(s) and not _by_cuts(s), solve_region_models),
-    # Proofs, for everything else.
-    Strategy("branch and cut", _by_cuts, branch_and_cut),
-    Strategy("outer model", _by_outer_model, solve_by_outer_models, beside=_POINT_ROUTES),
     Strategy(
-        "convex with integers", lambda s: _convex(s) and not _continuous(s), solve_convex, beside=("neighbourhoods",)
+        "levels", _worth_levels, raise_levels, share=0.8, seconds=120, beside=_SOLVER_ROUTES, leaves_the_rest=True
     ),
-    Strategy("paper's model", _by_paper, solve_paper_model),
-    Strategy("finish", _can_descend, finish, always=True),
+    # Bounds and proofs, for everything else.
+    Strategy("levels by LPs", _worth_lp_levels, raise_levels_by_lps, share=0.6, seconds=20, beside=_POINT_ROUTES),
+    Strategy(
+        "branch and cut", _by_own_tree, branch_and_cut, seconds=2, proves=True, beside=(*_POINT_ROUTES, "solver's cuts")
+    ),
+    Strategy("solver's cuts", _by_solver_cuts, cut_in_the_solver, seconds=4, proves=True),
+    Strategy("outer model", _by_outer_model, solve_by_outer_models, proves=True, beside=_POINT_ROUTES),
+    Strategy(
+        "convex with integers",
+        lambda s: _convex(s) and not _continuous(s),
+        solve_convex,
+        proves=True,
+        beside=_POINT_ROUTES,
+    ),
+    Strategy("region models", lambda s: _dense(s) and not _by_cuts(s), solve_region_models, proves=True),
+    Strategy("paper's model", _by_paper, solve_paper_model, proves=True),
+    Strategy("finish", _can_descend, finish, is_last=True),
 )
 
 

@@ -26,31 +26,28 @@ _HELPER_DELAY = 0.3  # seconds; a search that ends sooner would only pay for sta
 class Helpers:
     def __init__(self, plan: Sequence[Strategy], solver_name: str | None) -> None:
         """With no solver's name there is no second process."""
-        self._plan, self._solver_name, self._started = (
-            {each.name: each for each in plan},
-            solver_name,
-            dict[str, _Helper](),
-        )
+        self._plan = {each.name: each for each in plan}
+        self._solver_name = solver_name
+        self._started: dict[str, _Helper] = {}
 
     def start_beside(self, search: Search, strategy: Strategy) -> bool:
-        """Returns whether a helper has taken over the proof that would otherwise follow this strategy."""
-        order = list(self._plan)
-        for name in (name for name in strategy.beside if name in self._plan):
-            if name not in self._started and self._solver_name is not None and self._plan[name].applies(search):
-                self._started[name] = _Helper(
-                    search, name, self._solver_name, order.index(name) > order.index(strategy.name)
-                )
-            if name in self._started:
-                return self._started[name].is_proving
-        return False
+        """Give an idle second core the first of the strategy's companions. Returns whether that core is on a proof."""
+        busy = [name for name, helper in self._started.items() if helper.is_alive]
+        for name in () if busy or self._solver_name is None else strategy.beside:
+            if name in self._plan and name not in self._started and self._plan[name].applies(search):
+                assert self._solver_name is not None
+                self._started[name], busy = _Helper(search, name, self._solver_name), [name]
+                break
+        return any(self._plan[name].proves for name in busy)
 
-    def wait_for(self, strategy: Strategy) -> bool:
-        """If a helper is running this proof, wait until it ends. Returns whether one was."""
-        helper = self._started.get(strategy.name)
-        if helper is None or not helper.is_proving:
-            return False
-        helper.wait()
-        return True
+    def is_running(self, strategy: Strategy) -> bool:
+        """Whether the second core has this strategy, or has finished its proof."""
+        return strategy.name in self._started and (strategy.proves or self._started[strategy.name].is_alive)
+
+    def wait_for_proofs(self) -> None:
+        for name, helper in self._started.items():
+            if self._plan[name].proves:
+                helper.wait()
 
     def dismiss(self) -> list[DrccpError]:
         return [failure for helper in self._started.values() for failure in helper.dismiss()]
@@ -66,6 +63,7 @@ class _Errand:
     region: Region | None
     sizes: Array
     point: Array | None
+    guide: Array | None
     gap: float
     solver: str
     deadline: float
@@ -75,6 +73,7 @@ class _Errand:
 def _run_errand(report: Report, errand: _Errand) -> None:
     ledger = Ledger(errand.instance, errand.gap, sizes=errand.sizes)
     ledger.narrowed, ledger.region = errand.narrowed, errand.region
+    ledger.guide = errand.guide
     if errand.point is not None:
         ledger.offer(errand.point)
     ledger.report = report
@@ -94,12 +93,17 @@ def _run_errand(report: Report, errand: _Errand) -> None:
 class _Helper:
     """One strategy in a second process. It reports to the same ledger, and hears of each new incumbent."""
 
-    def __init__(self, search: Search, name: str, solver_name: str, is_proving: bool) -> None:
-        self.is_proving, self._search, self._name, self._solver_name = is_proving, search, name, solver_name
-        self._leaving, self._wanted, self._failures = threading.Event(), threading.Event(), list[DrccpError]()
+    def __init__(self, search: Search, name: str, solver_name: str) -> None:
+        self._search, self._name, self._solver_name = search, name, solver_name
+        self._leaving, self._wanted = threading.Event(), threading.Event()
+        self._failures: list[DrccpError] = []
         self._told = search.ledger.point
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
+
+    @property
+    def is_alive(self) -> bool:
+        return self._thread.is_alive()
 
     def wait(self) -> None:
         self._wanted.set()
@@ -125,6 +129,7 @@ class _Helper:
             ledger.region,
             ledger.sizes,
             ledger.point,
+            ledger.guide,
             ledger.target_gap,
             self._solver_name,
             search.clock.end,

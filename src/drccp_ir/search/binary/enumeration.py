@@ -5,6 +5,7 @@ from their cheaper value. A table has the most that each slack can still gain fo
 those gains together would not make it feasible.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,8 +74,16 @@ def enumerate_by_levels(search: Search) -> None:
         most_batches = np.inf
 
 
-def enumerate_points(search: Search, most_batches: float = np.inf, level: float = np.inf) -> bool:
-    """Search the points whose objective is below the level, and raise the bound. Returns whether it saw them all."""
+def enumerate_points(
+    search: Search,
+    most_batches: float = np.inf,
+    level: float = np.inf,
+    collect: Callable[[Array], object] | None = None,
+) -> bool:
+    """Search the points whose objective is below the level, and raise the bound. Returns whether it saw them all.
+
+    Given ``collect``, they go there in batches, unchecked, and none becomes the incumbent.
+    """
     instance, ledger = search.instance, search.ledger
     flips = flips_of(instance, ledger.point)
     base, count = instance.value(flips.cheapest), len(flips.costs)
@@ -91,11 +100,14 @@ def enumerate_points(search: Search, most_batches: float = np.inf, level: float 
         best_cases = gains[nodes.depth][np.clip(left / step, 0, gains.shape[1] - 1).astype(int)]
         best_cases += nodes.values
         alive = np.flatnonzero((left > 0) & flips.could_hold(best_cases))
-        if nodes.depth == count:
-            most_batches -= _BATCHES_PER_CHECK * _offer_best(search, flips, nodes.flipped[alive])
+        if nodes.depth == count and collect is not None:
+            collect(_points(instance, flips, nodes.flipped[alive]))
+        elif nodes.depth == count:
+            most_batches -= _BATCHES_PER_CHECK * _offer_best(search, _points(instance, flips, nodes.flipped[alive]))
         elif len(alive):
             waiting.append(_children(flips, nodes, alive, left))
-    ledger.raise_bound(min([level, ledger.value, *(base + nodes.spent[0] for nodes in waiting)]))
+    if collect is None:
+        ledger.raise_bound(min([level, ledger.value, *(base + nodes.spent[0] for nodes in waiting)]))
     return not waiting
 
 
@@ -111,15 +123,18 @@ def _children(flips: Flips, nodes: _Nodes, alive: Array, left: Array) -> _Nodes:
     return _Nodes(depth + 1, spent[order], flipped, values)
 
 
-def _offer_best(search: Search, flips: Flips, leaves: Array) -> int:
-    """Offer leaves, cheapest first, until one is feasible. Returns how many were tried."""
-    other = search.instance.lower + search.instance.upper - flips.cheapest
-    for tried, flipped in enumerate(leaves, 1):
-        x = flips.cheapest.copy()
-        x[flips.variables[flipped]] = other[flips.variables[flipped]]
+def _points(instance: Instance, flips: Flips, flipped: Array) -> Array:
+    points = np.tile(flips.cheapest, (len(flipped), 1))
+    points[:, flips.variables] += flipped * (instance.lower + instance.upper - 2 * flips.cheapest)[flips.variables]
+    return points
+
+
+def _offer_best(search: Search, points: Array) -> int:
+    """Offer them, cheapest first, until one is feasible. Returns how many were tried."""
+    for tried, x in enumerate(points, 1):
         if search.ledger.offer(x) is not None:
             return tried
-    return len(leaves)
+    return len(points)
 
 
 def _gains(flips: Flips, allowance: float) -> tuple[float, Array]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from drccp_ir.arrays import Array, least_products, owners
 from drccp_ir.model.instance import Instance
+from drccp_ir.passes.formulations.trimming import trimmed_cuts
 from drccp_ir.passes.presolve.limits import Limits
 from drccp_ir.risk.form import Form, norm_minorant
 from drccp_ir.risk.intervals import least_activity, norm_range
@@ -118,6 +119,8 @@ def tighten(search: Search, region: Region, on_bound: Callable[[float], object] 
             return None
         search.clock.remaining()
         found = [_cuts_at(pairs, region.limits[pairs.index], maxima.points) for pairs in all_pairs]
+        if not cut_round:
+            found += [_trimmed_at(pairs, polytope, maxima.points[0]) for pairs in all_pairs]
         if not polytope.add_cuts(np.vstack([region.cuts[:0], *found])):
             break
 
@@ -147,6 +150,11 @@ def _live_pairs(region: Region) -> Iterator[_Pairs]:
         if limits is not None and not form.constant_gradients and finite[form.variables].all():
             samples, rows = np.nonzero(limits.live.T)
             yield _Pairs(index, requirement, rows, samples, form.slopes(rows, samples), form.constants[rows, samples])
+
+
+def _trimmed_at(pairs: _Pairs, polytope: Polytope, x: Array) -> Array:
+    cuts = trimmed_cuts(pairs.requirement, polytope.lower, polytope.upper, x)
+    return np.c_[cuts.matrix(len(x)).toarray(), -cuts.lower]
 
 
 def _cuts_at(pairs: _Pairs, limits: Limits | None, points: Array) -> Array:

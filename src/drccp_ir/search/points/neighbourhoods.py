@@ -10,7 +10,7 @@ from drccp_ir.search.pieces.convex import PieceMaster, Repairer, follow_ray
 from drccp_ir.search.pieces.piece_lp import piece_lp
 from drccp_ir.search.pieces.pieces import Piece, pieces_holding, whole_piece
 from drccp_ir.search.points.descent import descend_from_incumbent, polish
-from drccp_ir.search.points.rounding import improve
+from drccp_ir.search.points.moves import improve
 from drccp_ir.search.points.safe_start import inner_pieces, start_safely
 from drccp_ir.search.state.search import Search
 from drccp_ir.search.subproblems.integer_programs import Task

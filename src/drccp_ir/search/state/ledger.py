@@ -1,6 +1,7 @@
 """Ledger: the best verified point and the best bound of one minimisation, and what is known of the points between."""
 
 import threading
+from collections import defaultdict
 
 import numpy as np
 
@@ -50,6 +51,7 @@ class Ledger:
         self.narrowed = instance  # holds the incumbent and every better point
         self.region: Region | None = None  # holds every point that beats the cutoff
         self.guide: Array | None = None  # the latest relaxation's point, which need not be feasible
+        self.credits: dict[str, float] = defaultdict(float)  # by strategy, the shares of the gap that it has closed
         self._lock = threading.RLock()
 
     def offer(self, x: Array, strategy: str | None = None) -> Array | None:
@@ -57,6 +59,7 @@ class Ledger:
         point = self.checked(x)
         with self._lock:
             if point is not None and self.instance.value(point) < self.value:
+                self._credit(strategy, self.value - self.instance.value(point))
                 self.point, self.value = point, self.instance.value(point)
                 self._measure(point)
                 self.report(PointFound(strategy or self.strategy, point))
@@ -83,6 +86,7 @@ class Ledger:
         with self._lock:
             self._hold_against_point(bound)
             if min(bound, self.value) > self.bound:
+                self._credit(strategy, min(bound, self.value) - self.bound)
                 self.bound = float(min(bound, self.value))
                 self.report(BoundRaised(strategy or self.strategy, self.bound))
 
@@ -143,6 +147,13 @@ class Ledger:
     def closed(self) -> bool:
         return self.unbounded or self.settles(self.bound)
 
+    def _credit(self, strategy: str | None, gain: float) -> None:
+        """A first point or bound counts as a whole gap. With only one of them, its own size stands for the gap."""
+        gap = self.value - self.bound
+        if gap == np.inf:
+            gap = min(abs(self.value), abs(self.bound))
+        self.credits[strategy or self.strategy] += 1.0 if gain >= gap else gain / gap
+
     def _hold_against_point(self, bound: float) -> None:
         if bound > self.value + self.tolerance:
             self.discard_bounds()
@@ -151,10 +162,10 @@ class Ledger:
     def _measure(self, x: Array) -> None:
         """Set the noise: a share of the objective's terms about x, and of a typical one where the objective is zero."""
         instance, own = self.instance, len(self.instance.names)
-        slopes, sizes, x_own = instance.cost[:own], self.sizes[:own], x[:own]
-        typical_terms, rounding = np.abs(slopes) * sizes, LAST_BITS * (instance.value_size(x) + abs(instance.offset))
+        slopes, sizes, x_own = instance.slopes(x)[:own], self.sizes[:own], x[:own]
+        typical_terms = np.abs(instance.cost[:own]) * sizes
+        rounding = LAST_BITS * (instance.value_size(x) + abs(instance.offset))
         if (hessian := instance.hessian) is not None:
-            slopes = slopes + hessian @ (x_own - (0.0 if instance.lifting is None else instance.lifting.centre))
             rounding += LAST_BITS * np.abs(x_own) @ (abs(hessian) @ np.abs(x_own))
             # A curved variable's size may be that of a far centre, which says nothing of the values near it.
             diagonal = hessian.diagonal()

@@ -36,6 +36,7 @@ class Task:
     wants_points: bool = False
     gap: float = 0.0  # if above the ledger's
     is_exact: bool = True  # whether the master, fully refined, holds no point that is outside the set
+    gives_up: Callable[[], bool] = lambda: False  # asked during the solve
 
 
 def solve_integer_program(search: Search, program: Program, task: Task) -> Outcome:
@@ -144,7 +145,7 @@ def _call(search: Search, program: Program, task: Task, cutoff: float, second_op
         on_point=lambda point: shielded(task.on_point, point[:count]),
         on_bound=note_bound,
         threads=search.options.threads,
-        should_stop=lambda: bool(errors) or ledger.closed or search.clock.has_stalled,
+        should_stop=lambda: bool(errors) or ledger.closed or search.clock.has_stalled or task.gives_up(),
         wants_points=task.wants_points,
         second_opinion=second_opinion,
     )
