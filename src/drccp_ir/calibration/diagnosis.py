@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from drccp_ir.calibration.samples import solve_or_interrupt
 from drccp_ir.calibration.thresholds import Threshold, largest_radius, smallest_epsilon
 from drccp_ir.model.checks import as_seconds
-from drccp_ir.model.problem import Problem, chance_labels, edited, require_problem, without_objective
+from drccp_ir.model.problem import Problem, chance_labels, edited, require_problem, require_radii, without_objective
 from drccp_ir.solving.result import Status
 
 
@@ -43,11 +43,13 @@ def diagnose(
         DrccpError: an argument is not valid.
     """
     require_problem(problem)
+    require_radii(problem)
     deadline = time.monotonic() + as_seconds("time_limit", time_limit)
     certain = edited(without_objective(problem), chance=())
     options = {"method": method, "solver": solver, "time_limit": time_limit}
     if solve_or_interrupt(certain, options).status == Status.INFEASIBLE:
-        return Diagnosis((), (), (), "The bounds and linear rows are infeasible even without the chance constraints.")
+        parts = "bounds, the linear rows and the losses' limits" if certain.losses else "bounds and linear rows"
+        return Diagnosis((), (), (), f"The {parts} are infeasible even without the chance constraints.")
 
     def share(searches_left: int) -> float:
         return max(deadline - time.monotonic(), 0.0) / searches_left

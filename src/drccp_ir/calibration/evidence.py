@@ -32,6 +32,19 @@ def samples_needed(epsilon: float, confidence: float) -> int:
     return math.ceil(math.log1p(-confidence) / math.log1p(-epsilon))
 
 
+def allowed_violations(tested: Array | int, epsilon: float, confidence: float) -> Array:
+    """The largest k with P[Bin(tested, ε) ≤ k] ≤ 1 − confidence, or −1 if there is none."""
+    from scipy.special import bdtr
+
+    tested = np.asarray(tested)
+    passes, fails = np.full(tested.shape, -1), tested.copy()
+    while (is_open := fails - passes > 1).any():
+        middle = np.maximum((passes + fails) // 2, 0)
+        is_rare = bdtr(middle, tested, epsilon) <= 1 - confidence
+        passes, fails = np.where(is_open & is_rare, middle, passes), np.where(is_open & ~is_rare, middle, fails)
+    return passes
+
+
 def count_violations(chance: ChanceConstraint, x: Array, among: Array | slice = slice(None)) -> int:
     return int(violated_samples(form_of(chance, len(x)), x)[among].sum())
 

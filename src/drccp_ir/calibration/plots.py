@@ -9,7 +9,7 @@ import numpy as np
 from drccp_ir.arrays import Array
 from drccp_ir.calibration.choice import RadiusChoice
 from drccp_ir.errors import InputError
-from drccp_ir.model.chance import ChanceConstraint, point_for, requirement_of, statement_of
+from drccp_ir.model.chance import ChanceConstraint, point_for, radius_of, requirement_of, statement_of
 from drccp_ir.model.checks import as_count, as_point
 from drccp_ir.risk.sets import loosened_slack
 from drccp_ir.risk.worst_case import signed_distances, violating_shares
@@ -88,7 +88,7 @@ def plot_distances(chance: ChanceConstraint, x: Any) -> Any:
     distances = np.sort(distances)
     if not np.isfinite(distances).any():
         raise InputError("x: the rows do not depend on the samples at this point, so there are no distances to draw")
-    shares, rank = violating_shares(distances, chance.radius, weights), np.arange(1, len(distances) + 1)
+    shares, rank = violating_shares(distances, radius_of(chance), weights), np.arange(1, len(distances) + 1)
     figure, axes = load_pyplot().subplots(figsize=(7, 4), layout="constrained")
     moved = (shares > _LEAST_SHARE) & (distances >= 0)
     groups = (

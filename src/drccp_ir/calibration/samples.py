@@ -34,9 +34,16 @@ def chance_index(problem: Problem, chance: Any) -> int:
     )
 
 
+def require_equal_weights(chance: ChanceConstraint, caller: str) -> None:
+    if chance.weights is not None and np.ptp(chance.weights):
+        raise InputError(
+            f"{argument('weights')}: {caller} tests on equally likely draws, so it takes no weighted samples"
+        )
+
+
 def with_subset(chance: ChanceConstraint, chosen: Array) -> ChanceConstraint:
     statement = statement_of(chance)
-    return chance.replace(**statement.split(statement.samples.T[chosen]))
+    return chance.replace(**statement.split(statement.samples.T[chosen]), weights=None)
 
 
 def with_fresh_samples(chance: ChanceConstraint, samples: Any) -> ChanceConstraint:
@@ -51,7 +58,7 @@ def with_fresh_samples(chance: ChanceConstraint, samples: Any) -> ChanceConstrai
     if set(samples) != set(statement.sampled):
         raise InputError(f"validation must give {' and '.join(statement.sampled)}, got {list(samples)}")
     try:
-        return chance.replace(**samples)
+        return chance.replace(**samples, weights=None)
     except InputError as error:
         raise InputError(f"validation must be shaped like the constraint's own samples: {error}") from None
 

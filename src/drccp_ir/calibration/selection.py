@@ -12,7 +12,7 @@ from drccp_ir.arrays import Array
 from drccp_ir.calibration import evidence
 from drccp_ir.calibration.choice import RadiusChoice, Trial
 from drccp_ir.calibration.grid import radius_grid
-from drccp_ir.calibration.samples import chance_index, with_fresh_samples, with_subset
+from drccp_ir.calibration.samples import chance_index, require_equal_weights, with_fresh_samples, with_subset
 from drccp_ir.calibration.sweep import sweep_radii
 from drccp_ir.errors import InputError, argument, require_choice
 from drccp_ir.model.chance import ChanceConstraint
@@ -86,6 +86,7 @@ def select_radius(
     """
     index = chance_index(problem, chance)
     own, confidence = problem.chance[index], as_probability("confidence", confidence)
+    require_equal_weights(own, "select_radius")
     folds, seed, repeats = as_count("folds", folds, 2), as_count("seed", seed, 0), as_count("repeats", repeats)
     executor, progress = as_executor(executor), as_flag("progress", progress)
     require_choice("split", split, evidence.SPLITS)

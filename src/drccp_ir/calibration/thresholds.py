@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,10 @@ import numpy as np
 from drccp_ir.arrays import Array
 from drccp_ir.calibration.samples import chance_index, solve_or_interrupt
 from drccp_ir.errors import require_choice
-from drccp_ir.model.chance import ChanceConstraint, statement_of
+from drccp_ir.model.chance import ChanceConstraint, form_of, requirement_of, statement_of
 from drccp_ir.model.checks import as_finite, as_number, as_seconds
-from drccp_ir.model.problem import Problem, with_chance, with_objective_limit, without_objective
+from drccp_ir.model.loss_columns import with_objective_limit
+from drccp_ir.model.problem import Problem, with_chance, without_objective
 from drccp_ir.risk.sets import SET_OF_METHOD
 from drccp_ir.solving.result import Result, Status
 from drccp_ir.tolerances import ROUNDING
@@ -69,14 +70,15 @@ def largest_radius(
     """
     index = chance_index(problem, chance)
     tolerance = as_number("tolerance", tolerance, "between 1e-6 and 0.5", 1e-6, 0.5)
+    count = len(problem.c)
     if objective_limit is not None:
         problem = with_objective_limit(problem, as_finite("objective_limit", objective_limit))
     search = _Bisection(problem, index, "radius", method, solver, time_limit)
     size = float(np.abs(statement_of(search.chance).form.samples).max()) or 1.0
     found = search.run(0.0, size * _RANGE, size / _RANGE**2, tolerance, _next_radius(size))
     if found.x is not None and search.holds(found.x, 1e200):  # the rows do not depend on the samples at x
-        return Threshold(np.inf, np.inf, found.x)
-    return found
+        return Threshold(np.inf, np.inf, found.x[:count])
+    return found if found.x is None else replace(found, x=found.x[:count])
 
 
 def smallest_epsilon(problem: Problem, index: int, method: str, solver: str, time_limit: float | None) -> Threshold:
@@ -126,7 +128,8 @@ class _Bisection:
         return Threshold(float(works), float(bound), x)
 
     def holds(self, x: Array, value: float) -> bool:
-        return self.chance.replace(**{self._setting: value}).contains(x, self._method, tolerance=ROUNDING / 2)
+        chance = self.chance.replace(**{self._setting: value})
+        return requirement_of(chance, form_of(chance, len(x)), self._method).contains(x, ROUNDING / 2)
 
     def _reach(self, x: Array, works: float, fails: float) -> float:
         """The hardest value that this point meets, which takes no solver."""

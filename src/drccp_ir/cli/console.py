@@ -18,7 +18,8 @@ from drccp_ir.errors import DrccpError, InputError, InputWarning, naming_options
 
 # The library's messages name its arguments, and here they name the options.
 _ARGUMENTS = (
-    "all_lines ignore long missing accuracy alpha chance cones confidence decimal epsilon folds gap "
+    "loss states support tail weights all_lines ignore long missing accuracy alpha chance cones confidence decimal "
+    "epsilon folds gap "
     "individual max_bytes max_nonzeros method norm "
     "radii radius relaxation scale seed sheet solver tighten time_limit tolerance"
 )

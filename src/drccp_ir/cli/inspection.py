@@ -7,9 +7,10 @@ import numpy as np
 from drccp_ir.cli.console import aligned
 from drccp_ir.cli.reports import SHOWN_LINES, Report
 from drccp_ir.errors import InputError
+from drccp_ir.inputs.marks import matches
+from drccp_ir.inputs.reading import Files
 from drccp_ir.inputs.solutions.spreadsheet import as_text, csv_bytes
 from drccp_ir.inputs.tables.headers import Entry, Headers
-from drccp_ir.inputs.tables.options import wildcard
 from drccp_ir.inputs.tables.table import Table
 
 
@@ -19,8 +20,7 @@ def chosen_rows(headers: Headers, patterns: Sequence[str]) -> list[int]:
         return list(range(len(headers.own_names)))
     chosen: list[int] = []
     for pattern in patterns:
-        spellings = wildcard(pattern), wildcard(pattern.replace("[", "(").replace("]", ")"))
-        found = [row for row, name in enumerate(headers.own_names) if any(each.fullmatch(name) for each in spellings)]
+        found = matches(pattern, headers.own_names)
         try:
             chosen += found or headers.rows.find(pattern)[1]
         except InputError as error:
@@ -28,10 +28,11 @@ def chosen_rows(headers: Headers, patterns: Sequence[str]) -> list[int]:
     return list(dict.fromkeys(chosen))
 
 
-def inspection_report(headers: Headers, tables: Sequence[Table], rows: Sequence[int], every_variable: bool) -> Report:
+def inspection_report(files: Files, rows: Sequence[int], every_variable: bool) -> Report:
+    headers, tables, row_kinds = files.headers, files.tables, files.kinds.by_row()
     model, program = headers.model, headers.model.program
-    uncertain = {row for table in tables for entry in table.entries for row in entry.rows}
-    quantities = {entry.variable for table in tables for entry in table.entries if entry.is_quantity}
+    kinds = {entry.variable: "random" for table in tables for entry in table.entries if entry.is_quantity}
+    kinds |= dict.fromkeys(files.marks.states.tolist(), "state") | dict.fromkeys(files.marks.terms.tolist(), "term")
     variables = (
         range(program.column_count)
         if every_variable
@@ -45,7 +46,7 @@ def inspection_report(headers: Headers, tables: Sequence[Table], rows: Sequence[
                 "lower": float(program.rows.lower[row]),
                 "upper": float(program.rows.upper[row]),
                 "variables": len(_variables(headers, row)),
-                "kind": "uncertain" if row in uncertain else "quadratic" if row in model.products else "linear",
+                "kind": row_kinds.get(row, "quadratic" if row in model.products else "linear"),
             }
             for row in rows
         ],
@@ -55,12 +56,30 @@ def inspection_report(headers: Headers, tables: Sequence[Table], rows: Sequence[
                 "lower": float(program.lower[at]),
                 "upper": float(program.upper[at]),
                 "cost": float(program.cost[at]),
-                "kind": "random" if at in quantities else "integer" if program.integer[at] else "continuous",
+                "kind": kinds.get(at, "integer" if program.integer[at] else "continuous"),
             }
             for at in variables
         ],
+        "losses": _loss_reports(files),
         "tables": [_table_report(table, program.names) for table in tables],
     }
+
+
+def _loss_reports(files: Files) -> list[Report]:
+    model, pieces, terms = files.headers.model, files.kinds.pieces, files.marks.terms
+    holders = [(model.objective_name or "objective", terms[model.program.cost[terms] != 0])]
+    holders += [
+        (model.row_label(row), np.intersect1d(_variables(files.headers, row), terms)) for row in files.kinds.limits
+    ]
+    return [
+        {
+            "name": name,
+            "terms": len(own),
+            "pieces": sum(len(pieces[at]) + int(model.program.lower[at] > -np.inf) for at in own),
+        }
+        for name, own in holders
+        if len(own)
+    ]
 
 
 def _variables(headers: Headers, row: int) -> list[int]:
@@ -76,7 +95,7 @@ def _table_report(table: Table, names: Sequence[str]) -> Report:
             "role": _role(entry, names),
             "model": None if entry.is_quantity and not entry.nominal else entry.nominal,
             "least": float(samples.min()),
-            "mean": float(samples.mean()),
+            "mean": float(np.average(samples, weights=table.weights)),
             "greatest": float(samples.max()),
         }
         for header, entry, samples in zip(table.headers, table.entries, table.samples.T)
@@ -103,6 +122,7 @@ def inspection_text(report: Report) -> str:
         f"{report['sense']}, with {len(report['rows']):,} row(s) and {len(report['variables']):,} variable(s)",
         _listing("row", report["rows"]),
         _listing("variable", report["variables"]),
+        _listing("loss", report["losses"]),
     ]
     for table in report["tables"]:
         listings = _listing("column", table["columns"]), _listing("left out", table["left_out"])

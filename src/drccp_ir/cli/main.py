@@ -7,10 +7,10 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import fields
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -26,17 +26,19 @@ from drccp_ir.cli.inspection import chosen_rows, inspection_report, inspection_t
 from drccp_ir.cli.options import Exit
 from drccp_ir.errors import InputError
 from drccp_ir.files import atomic_output
+from drccp_ir.inputs.assembly import Risk
 from drccp_ir.inputs.common.text import MAX_BYTES
-from drccp_ir.inputs.reading import read_files
+from drccp_ir.inputs.reading import read_files, read_problem
 from drccp_ir.inputs.solutions.files import read_solution, solution_csv
 from drccp_ir.inputs.tables.headers import generated_names_hint
 from drccp_ir.inputs.tables.options import table_options
 from drccp_ir.model.checks import as_count, as_finite, as_seconds
+from drccp_ir.model.problem import edited
 from drccp_ir.passes.formulations.formulate import MAX_NONZEROS
 from drccp_ir.solving.write import writer_for
 from drccp_ir.workers.process import kill_busy_workers
 
-_TABLE_OPTIONS = ("decimal", "sheet", "max_bytes", "ignore", "columns", "long", "missing", "all_lines")
+_TABLE_OPTIONS = ("decimal", "sheet", "max_bytes", "ignore", "columns", "long", "missing", "all_lines", "weights")
 _DIAGNOSIS_SECONDS = 15.0
 _EXITS = {dr.Status.INFEASIBLE: Exit.INFEASIBLE, dr.Status.UNBOUNDED: Exit.UNBOUNDED, dr.Status.UNKNOWN: Exit.NO_ANSWER}
 
@@ -45,7 +47,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=N
 
 def _show_version(asked: bool) -> None:
     if asked:
-        say(f"drccp-ir {version('drccp-ir')}")
+        say(f"drccp-ir {dr.__version__}")
         raise typer.Exit
 
 
@@ -57,7 +59,7 @@ def _about(
 
     \b
     Example:
-      drccp solve model.lp samples.csv --epsilon 0.05 --radius 0.01
+      drccp solve model.lp samples.csv --epsilon 0.05 --confidence 0.95
 
     \b
     Exit codes: 0 a solution, 2 bad input, 3 infeasible, 4 no answer, 5 unbounded.
@@ -69,8 +71,14 @@ def solve(
     context: typer.Context,
     model: o.Model,
     samples: o.Samples,
-    epsilon: o.Epsilon,
-    radius: o.Radius,
+    epsilon: o.Epsilon = None,
+    radius: o.Radius = None,
+    confidence: Annotated[
+        float | None, Option(help="In place of a radius: certify the plan with this confidence, such as 0.95.")
+    ] = None,
+    seed: o.Seed = 0,
+    forward: o.Forward = False,
+    prices: Annotated[bool, Option("--prices", help="Also find the marginal cost of each row and radius.")] = False,
     norm: o.Norm = 2,
     individual: o.Individual = False,
     method: o.Method = "exact",
@@ -88,13 +96,19 @@ def solve(
     long: o.Long = None,
     missing: o.Missing = None,
     all_lines: o.AllLines = False,
+    weights: o.Weights = None,
+    states: o.States = None,
+    loss: o.Loss = None,
+    tail: o.Tail = 1.0,
+    support: o.Support = False,
     max_bytes: o.MaxBytes = MAX_BYTES,
     max_nonzeros: o.MaxNonzeros = MAX_NONZEROS,
 ) -> None:
     """Find the best decision that holds with probability 1 - epsilon.
 
     \b
-    Example:
+    Examples:
+      drccp solve model.lp samples.csv --epsilon 0.05 --confidence 0.95
       drccp solve model.lp samples.csv --epsilon 0.05 --radius 0.01 --output solution.csv
     """
     with reporting(json) as notes:
@@ -103,28 +117,32 @@ def solve(
         require_output("--output", output, [model, *samples])
         if output and output.suffix.lower() in (".xlsx", ".xls", ".lp", ".mps", ".gz"):
             raise InputError(f"--output {output} must be a .csv or .json file")
-        reading = partial(_read, context)
-        if (problem := by_deadline(reading, deadline)) is None:
+        _require_one_way(context)
+        if (read := by_deadline(partial(_read_with_rows, context), deadline)) is None:
             unread = reports.unread_result(method, solver, time.monotonic() - started)
             say(as_json({**reports.result_report(unread), "notes": notes}) if json else reports.result_text(unread))
             raise typer.Exit(Exit.NO_ANSWER)
-        result = dr.solve(
-            problem,
-            method,
-            solver=solver,
-            time_limit=max(deadline - time.monotonic(), 0.0),
-            gap=gap,
-            alpha=alpha,
-            verbose=sys.stderr.isatty(),
-            max_nonzeros=max_nonzeros,
-        )
+        problem, row_names = read
+        shared: dict[str, Any] = {
+            "solver": solver,
+            "time_limit": max(deadline - time.monotonic(), 0.0),
+            "verbose": sys.stderr.isatty(),
+        }
+        if confidence is None:
+            result = dr.solve(problem, method, gap=gap, alpha=alpha, max_nonzeros=max_nonzeros, prices=prices, **shared)
+        else:
+            result = dr.certify(problem, confidence, seed=seed, split="forward" if forward else "shuffled", **shared)
+        priced = reports.price_report(problem, row_names, result)
         diagnosis, seconds = None, min(deadline - time.monotonic(), _DIAGNOSIS_SECONDS)
-        if result.status == dr.Status.INFEASIBLE and seconds > 0 and alpha is None:
+        if result.status == dr.Status.INFEASIBLE and seconds > 0 and alpha is None and problem.chance:
             with suppress(KeyboardInterrupt, dr.DrccpError):  # the answer stands without the advice
                 diagnosis = dr.diagnose(problem, method, solver=solver, time_limit=seconds)
         understood = reports.understood(problem)
-        report = as_json({**reports.result_report(result, diagnosis), "understood": understood, "notes": notes})
-        say(report if json else f"{reports.understood_text(understood)}\n\n{reports.result_text(result, diagnosis)}")
+        report = as_json(
+            {**reports.result_report(result, diagnosis), "prices": priced, "understood": understood, "notes": notes}
+        )
+        texts = reports.understood_text(problem), reports.result_text(result, diagnosis), reports.price_text(priced)
+        say(report if json else "\n\n".join(filter(None, texts)))
     with reporting():
         if output and result.x is None:
             note(f"there is no solution, so {output} was not written")
@@ -141,9 +159,9 @@ def compile_model(
     context: typer.Context,
     model: o.Model,
     samples: o.Samples,
-    epsilon: o.Epsilon,
-    radius: o.Radius,
     output: Annotated[Path, Option(help="An .mps or .lp file, optionally .gz.", show_default=False)],
+    radius: o.Radius,
+    epsilon: o.Epsilon = None,
     norm: o.Norm = 2,
     individual: o.Individual = False,
     method: o.Method = "exact",
@@ -164,6 +182,11 @@ def compile_model(
     long: o.Long = None,
     missing: o.Missing = None,
     all_lines: o.AllLines = False,
+    weights: o.Weights = None,
+    states: o.States = None,
+    loss: o.Loss = None,
+    tail: o.Tail = 1.0,
+    support: o.Support = False,
     max_bytes: o.MaxBytes = MAX_BYTES,
     max_nonzeros: o.MaxNonzeros = MAX_NONZEROS,
 ) -> None:
@@ -192,8 +215,8 @@ def check(
     solution: Annotated[
         Path, Option(help="From drccp solve, or from CBC, HiGHS, SCIP or Gurobi for a compiled model.")
     ],
-    epsilon: o.Epsilon,
     radius: o.Radius,
+    epsilon: o.Epsilon = None,
     norm: o.Norm = 2,
     individual: o.Individual = False,
     tolerance: Annotated[float, Option(help="Relative to the size of a row's terms.")] = 1e-6,
@@ -206,6 +229,11 @@ def check(
     long: o.Long = None,
     missing: o.Missing = None,
     all_lines: o.AllLines = False,
+    weights: o.Weights = None,
+    states: o.States = None,
+    loss: o.Loss = None,
+    tail: o.Tail = 1.0,
+    support: o.Support = False,
     max_bytes: o.MaxBytes = MAX_BYTES,
 ) -> None:
     """Tell whether a solution meets the robust model.
@@ -230,9 +258,9 @@ def calibrate(
     epsilon: o.Epsilon,
     radii: Annotated[str | None, Option(help="Candidates, such as 0,0.01,0.02. The default suits the data.")] = None,
     folds: Annotated[int, Option(help="For cross-validation.")] = 5,
-    forward: Annotated[bool, Option("--forward", help="The lines are in time order: test only on later ones.")] = False,
+    forward: o.Forward = False,
     confidence: Annotated[float, Option(help="With which the violation must be at most epsilon.")] = 0.9,
-    seed: Annotated[int, Option(help="For shuffling the folds.")] = 0,
+    seed: o.Seed = 0,
     chance: Annotated[str | None, Option(help="The constraint to calibrate, if there are several.")] = None,
     radius: Annotated[float, Option(help="The radius of the other constraints.")] = 0.0,
     norm: o.Norm = 2,
@@ -252,6 +280,11 @@ def calibrate(
     long: o.Long = None,
     missing: o.Missing = None,
     all_lines: o.AllLines = False,
+    weights: o.Weights = None,
+    states: o.States = None,
+    loss: o.Loss = None,
+    tail: o.Tail = 1.0,
+    support: o.Support = False,
     max_bytes: o.MaxBytes = MAX_BYTES,
 ) -> None:
     """Choose the radius by cross-validation.
@@ -307,6 +340,11 @@ def inspect_files(
     long: o.Long = None,
     missing: o.Missing = None,
     all_lines: o.AllLines = False,
+    weights: o.Weights = None,
+    states: o.States = None,
+    loss: o.Loss = None,
+    tail: o.Tail = 1.0,
+    support: o.Support = False,
     max_bytes: o.MaxBytes = MAX_BYTES,
 ) -> None:
     """Show how a model and its tables are understood, without solving.
@@ -322,7 +360,8 @@ def inspect_files(
             raise InputError(f"--template {output} must be a new .csv file")
         warn = partial(warnings.warn, category=dr.InputWarning)
         options = table_options(**{name: context.params[name] for name in _TABLE_OPTIONS})
-        headers, tables, _ = read_files(model, samples or (), options, False, warn)
+        files = read_files(model, samples or (), options, False, warn, states, loss)
+        headers = files.headers
         if hint := generated_names_hint(headers.model):
             warn(hint.strip())
         rows = chosen_rows(headers, row or ())
@@ -331,14 +370,43 @@ def inspect_files(
             with atomic_output(output) as file:
                 file.write(content)
             warn(f"wrote {output}. Delete the columns that are certain, and add one line per sample.")
-        report = inspection_report(headers, tables, rows, every_variable=not row)
+        report = inspection_report(files, rows, every_variable=not row)
         say(as_json({**report, "notes": notes}) if json else inspection_text(report))
 
 
 def _read(context: typer.Context) -> dr.Problem:
+    return _read_with_rows(context)[0]
+
+
+def _read_with_rows(context: typer.Context) -> tuple[dr.Problem, list[str]]:
     """Every command that builds a problem has these parameters, under the names that ``read`` gives them."""
-    names = ("model", "samples", "epsilon", "radius", "norm", "individual", "scale", *_TABLE_OPTIONS)
-    return dr.read(**{name: context.params[name] for name in names})
+    given = context.params
+    options = table_options(**{name: given[name] for name in _TABLE_OPTIONS})
+    risk = Risk(**{each.name: given[each.name] for each in fields(Risk)})
+    problem, row_names = read_problem(given["model"], given["samples"], options, risk, given["states"], given["loss"])
+    if (
+        given.get("confidence") is not None and context.info_name == "solve"
+    ):  # --norm and --scale are for the losses alone
+        problem = edited(
+            problem, chance=tuple(each.replace(scale=None) if risk.scale else each for each in problem.chance)
+        )
+    return problem, row_names
+
+
+def _require_one_way(context: typer.Context) -> None:
+    """solve takes a radius or a confidence, and each has options of its own."""
+    given = {
+        name for name in context.params if getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"
+    }
+    if "confidence" not in given:
+        if "radius" not in given:
+            raise InputError("give --confidence, such as 0.95, for a certified plan; or --radius")
+        refused, reason = {"seed", "forward"}, "needs --confidence"
+    else:
+        refused = {"method", "alpha", "prices", *(() if "loss" in given else ("radius", "norm", "scale"))}
+        reason = "does not go with --confidence, which chooses its own radius and model"
+    if wrong := given & refused:
+        raise InputError(f"--{min(wrong)} {reason}")
 
 
 @contextmanager

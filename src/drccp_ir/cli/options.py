@@ -27,8 +27,23 @@ Samples = Annotated[
         show_default=False,
     ),
 ]
-Epsilon = Annotated[float, Option(help="The allowed probability of violation, such as 0.05.", show_default=False)]
-Radius = Annotated[float, Option(help="The Wasserstein radius, in the samples' units.", show_default=False)]
+Epsilon = Annotated[
+    float | None, Option(help="The allowed probability of violation, such as 0.05.", show_default=False)
+]
+Radius = Annotated[float | None, Option(help="The Wasserstein radius, in the samples' units.", show_default=False)]
+Weights = Annotated[str | None, Option(help="This column of each table holds the samples' weights.", metavar="COLUMN")]
+States = Annotated[
+    list[str] | None,
+    Option(help="Variables that the equalities determine; * and ? are wild. May be repeated.", metavar="PATTERN"),
+]
+Loss = Annotated[
+    list[str] | None,
+    Option(help="Variables that are the terms of losses; * and ? are wild. May be repeated.", metavar="PATTERN"),
+]
+Tail = Annotated[float, Option(help="For losses: take the mean of this worst share of outcomes.")]
+Support = Annotated[bool, Option("--support", help="For losses: the random quantities stay within their bounds.")]
+Seed = Annotated[int, Option(help="For shuffling the samples.")]
+Forward = Annotated[bool, Option("--forward", help="The lines are in time order: test only on later ones.")]
 Norm = Annotated[float, Option(help="The metric on samples: 1, 2, inf or any p >= 1.")]
 Individual = Annotated[bool, Option("--individual", help="One chance constraint for each row.")]
 Decimal = Annotated[str | None, Option(help="The decimal mark, '.' or ',', if a table does not show it.")]

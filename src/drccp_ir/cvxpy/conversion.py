@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -9,28 +10,30 @@ import numpy as np
 from scipy import sparse
 
 from drccp_ir.arrays import Array, Sparse
-from drccp_ir.cvxpy.chance import Chance, described
-from drccp_ir.cvxpy.copies import Columns, Randomness, copied, current_value, holds_number
+from drccp_ir.cvxpy.certain import Certain, certain_part
+from drccp_ir.cvxpy.chance import Chance, OurConstraint, States
+from drccp_ir.cvxpy.copies import Columns, Randomness
 from drccp_ir.cvxpy.evaluation import CvxpyModel
-from drccp_ir.cvxpy.leaves import declared, mirrors
-from drccp_ir.cvxpy.matrices import ConicForm, OtherCones, Tagged
-from drccp_ir.cvxpy.probing import chance_terms
+from drccp_ir.cvxpy.leaves import declared, described, mirrors
+from drccp_ir.cvxpy.losses import losses_in
+from drccp_ir.cvxpy.maxima import Bound, Expander
+from drccp_ir.cvxpy.terms import NotAffine, Reader
 from drccp_ir.errors import InputError, InputWarning
-from drccp_ir.model.chance import epsilon_notes
-from drccp_ir.model.curves import Cone
+from drccp_ir.model import states as core
+from drccp_ir.model.loss_columns import require_convex_losses
 from drccp_ir.model.problem import Problem
-from drccp_ir.model.symbolic import constraint_from_terms
+from drccp_ir.model.symbolic import Sampled, constraint_from, label_of, loss_from, stacked_terms
 
 
 def convert(problem: Any) -> Problem:
     """The same model as a Problem, at the certain parameters' current values.
 
     Args:
-        problem: a cp.Problem, with any number of Chance constraints.
+        problem: a cp.Problem, with any number of Chance constraints, States and losses.
 
     Returns:
         The problem. Its variables are the entries of ``problem.variables()``, in order and row by row, under their
-        own names. After those come any that CVXPY needs for atoms such as ``abs``.
+        own names. After those come one for each loss, and any that atoms such as ``abs`` need.
 
     Raises:
         DrccpError: a part of the model cannot be held. The message names it.
@@ -38,39 +41,108 @@ def convert(problem: Any) -> Problem:
     return converted(problem).problem
 
 
-def converted(problem: Any) -> CvxpyModel:
-    columns = columns_of(problem)
+def converted(problem: Any, *, keeps_rows: bool = False) -> CvxpyModel:
+    """With ``keeps_rows``, no row becomes a bound, so each can have a price."""
+    columns, losses, bounds = columns_of(problem), losses_in(problem), list[Bound]()
     chances = [each for each in problem.constraints if isinstance(each, Chance)]
-    random = Randomness(chances)
-    parts = [problem.objective, *(each for each in problem.constraints if not isinstance(each, Chance))]
-    form = _reduced(parts, _certain_copies(parts, columns, random), columns)
-    count = form.A.shape[1]
+    all_states = [each for each in problem.constraints if isinstance(each, States)]
+    all_data = [each.data for each in chances] + [each.data for each in losses]
+    random = Randomness(all_data, [state for each in all_states for state in each.states])
+    own_count = columns.count
+    for_losses = {id(each): cp.Variable(name=each.settings.name or f"losses[{at}]") for at, each in enumerate(losses)}
+    loss_columns = [int(columns.append(each)) for each in for_losses.values()]
+    rows_of_chances = [_chance_rows(each, columns, random, bounds) for each in chances]
+    pieces = [each.stated(columns, random) for each in losses]
+    constraints = [each for each in problem.constraints if not isinstance(each, OurConstraint)]
+    parts = [problem.objective, *constraints, *(each.constraint for each in bounds)]
+    certain = certain_part(parts, columns, random, for_losses)
+    count = len(certain.cost)
+    names, sampled = columns.names(count - columns.count), [each for each, _ in (*rows_of_chances, *pieces)]
     lower, upper, integer = _declared(columns, count, random)
-    linear, cones = _rows_and_cones(form)
-    rows = _without_bound_rows(*linear, lower, upper)
-    constraints = []
-    for chance in chances:
-        terms = chance_terms(chance, columns, random)
-        constraint, notes = constraint_from_terms(
-            terms, chance.samples, chance.labels, count, chance.settings, chance.scale
-        )
-        constraints.append(constraint)
-        for note in [*epsilon_notes(constraint.epsilon), *notes]:
-            warnings.warn(note, InputWarning, stacklevel=3)
+    rows = [
+        certain.rows if keeps_rows else _without_bound_rows(*certain.rows, lower, upper),
+        _symmetry_rows(columns, count),
+    ]
+    states = _solved_states(all_states, columns, random, sampled, names, certain) if all_states else None
+    if states is not None:
+        sampled = [states.substituted(each, names) for each in sampled]
+        rows.append(states.rows)
+    stated_chances = [constraint_from(part, count, each.settings) for part, each in zip(sampled, chances)]
+    stated_losses = [
+        loss_from(part, count, replace(settings, column=column))
+        for part, (_, settings), column in zip(sampled[len(chances) :], pieces, loss_columns)
+    ]
+    for note in (note for _, notes in (*stated_chances, *stated_losses) for note in notes):
+        warnings.warn(note, InputWarning, stacklevel=3)
+    for loss, (part, _) in zip(losses, pieces):
+        loss.has_states = states is not None and bool(np.isin(part.terms.variable, states.columns).any())
     sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
     ours = Problem(
-        sign * form.c + 0.0,
-        chance=constraints,
+        sign * certain.cost + 0.0,
+        chance=[each for each, _ in stated_chances],
+        losses=[each for each, _ in stated_losses],
         bounds=(lower, upper),
-        constraints=[each for each in (rows, _symmetry_rows(columns, count)) if len(each[1])],
+        constraints=[each for each in rows if len(each[1])],
         integrality=integer,
         maximize=sign < 0,
-        offset=sign * form.offset + 0.0,
-        names=columns.names(count - columns.count),
-        quadratic=None if form.P is None else sign * form.P,
-        cones=cones,
+        offset=sign * certain.offset + 0.0,
+        names=names,
+        quadratic=None if certain.quadratic is None else sign * certain.quadratic,
+        cones=certain.cones,
     )
-    return CvxpyModel(ours, columns.variables, parts[0], parts[1:], chances)
+    require_convex_losses(ours)
+    return CvxpyModel(
+        problem=ours,
+        own_count=own_count,
+        columns=columns,
+        random=random,
+        goal=problem.objective,
+        certain=constraints,
+        affine=certain.affine if keeps_rows else [],
+        chances=[(chance, owners) for chance, (_, owners) in zip(chances, rows_of_chances)],
+        losses=list(zip(losses, loss_columns)),
+        bounds=bounds,
+        states=states,
+    )
+
+
+def _chance_rows(chance: Chance, columns: Columns, random: Randomness, bounds: list[Bound]) -> tuple[Sampled, Array]:
+    """Also, for each row, the entry of the user's inequalities that it comes from."""
+    found, owners, start = [], [], 0
+    for row, expression in zip(chance.rows, chance.args):
+        random.require_own(chance.data, row, "chance constraint")
+        terms, own = Expander(columns, random, row, bounds).rows(expression)
+        found.append(terms)
+        owners.append(start + own)
+        start += expression.size
+    label = label_of("chance constraint", chance.settings["name"])
+    return random.sampled(label, stacked_terms(found), chance.data), np.concatenate(owners)
+
+
+def _solved_states(
+    stated: Sequence[States],
+    columns: Columns,
+    random: Randomness,
+    parts: Sequence[Sampled],
+    names: list[str],
+    certain: Certain,
+) -> core.States:
+    places = np.unique(np.concatenate([columns.places_of(each).ravel() for own in stated for each in own.states]))
+    core.require_no_state(sparse.csr_array(certain.cost[None]), places, names, "the objective")
+    for matrix in (certain.rows[0], *(part for cone in certain.cones for part in (cone.A, cone.B)), certain.quadratic):
+        if matrix is not None:
+            core.require_no_state(sparse.csr_array(matrix), places, names, "the objective or a certain constraint")
+    found = []
+    for row in (row for own in stated for row in own.equalities):
+        try:
+            found.append(Reader(columns, random, row).terms(row.expr))
+        except NotAffine:
+            raise InputError(
+                f"{described(row)} defines a state, so it must be affine in the variables and in the random parameters"
+            ) from None
+        if not np.isfinite(found[-1].value).all():
+            raise InputError(f"{described(row)} holds a number that is not finite")
+    return core.solve_states(stacked_terms(found), places, parts, names)
 
 
 def columns_of(problem: Any) -> Columns:
@@ -79,66 +151,6 @@ def columns_of(problem: Any) -> Columns:
     if not (variables := problem.variables()):
         raise InputError("problem has no variables")
     return Columns(variables)
-
-
-def _certain_copies(parts: Sequence[Any], columns: Columns, random: Randomness) -> list[Any]:
-    def replacement(node: Any) -> Any:
-        random.require_plain(node, part)
-        if isinstance(node, cp.Parameter):
-            if random.is_random(node):
-                raise InputError(
-                    f"the random parameter {node.name()} is in {described(part)}, outside its chance constraint. "
-                    "Move that into a Chance (for an objective, as a bound on a new variable), or use a second, "
-                    "certain parameter there."
-                )
-            return current_value(node)
-        return columns.stand_ins[node.id] if isinstance(node, cp.Variable) else None
-
-    copies, done = [], dict[int, Any]()
-    for part in parts:
-        if isinstance(part, cp.FiniteSet):
-            raise InputError(f"{described(part)} is not supported; state it with boolean variables")
-        copies.append(copied(part, part, replacement, done))
-    return copies
-
-
-def _reduced(parts: Sequence[Any], copies: Sequence[Any], columns: Columns) -> ConicForm:
-    def reduce(objective: Any, constraints: Sequence[Any]) -> ConicForm:
-        form = Tagged(objective, constraints, columns.places, columns.count).conic_form(caches=False)
-        is_idle = (form.b == np.inf) & (np.arange(len(form.b)) >= form.zeros)
-        is_idle[form.zeros + form.non_negatives :] = False
-        if not np.isfinite(np.r_[form.A.data, form.b[~is_idle], form.c, form.offset]).all():
-            raise FloatingPointError
-        return form
-
-    try:
-        return reduce(copies[0], copies[1:])
-    except Exception:  # an atom that we have never met may fail in any way, so the part at fault is sought
-        for at, (part, copy) in enumerate(zip(parts, copies)):
-            try:
-                is_plain = isinstance(copy, cp.constraints.Inequality) and all(arg.is_affine() for arg in copy.args)
-                if not is_plain or holds_number(copy, np.isinf) or not _has_only_cvxpys_atoms(copy):
-                    reduce(cp.Minimize(0), [copy]) if at else reduce(copy, [])
-            except Exception as error:
-                raise InputError(f"{described(part)} {_why_refused(copy, error)}") from None
-        raise
-
-
-def _has_only_cvxpys_atoms(node: Any) -> bool:
-    return all(atom.__module__.startswith("cvxpy.") for atom in node.atoms())
-
-
-def _why_refused(copy: Any, error: Exception) -> str:
-    if isinstance(error, FloatingPointError) or holds_number(copy, np.isinf):
-        return "holds a number that is not finite, where only the far side of an inequality may be"
-    if isinstance(error, cp.DCPError):
-        return "is not convex by CVXPY's rules (DCP)"
-    if isinstance(error, OtherCones | cp.SolverError):
-        return (
-            "needs more than linear rows and second-order cones, such as an exponential, "
-            "a power or a semidefinite cone, which is not supported"
-        )
-    return f"is not supported, as CVXPY cannot reduce it to rows and cones ({type(error).__name__}: {error})"
 
 
 def _declared(columns: Columns, count: int, random: Randomness) -> tuple[Array, Array, Array]:
@@ -163,23 +175,10 @@ def _symmetry_rows(columns: Columns, count: int) -> tuple[Sparse, Array, Array]:
     return matrix, np.zeros(len(pairs)), np.zeros(len(pairs))
 
 
-def _rows_and_cones(form: ConicForm) -> tuple[tuple[Sparse, Array, Array], list[Cone]]:
-    A, b, start = sparse.csr_array(form.A), form.b, form.zeros + form.non_negatives
-    linear, cones = list(range(start)), []
-    for size in form.cone_sizes:
-        members = slice(start + 1, start + size)
-        if size > 1:
-            cones.append(Cone(A=-A[members], a=b[members], B=-A[start : start + 1], b=b[start]))
-        else:
-            linear.append(start)
-        start += size
-    rows = np.array(linear, int)
-    rows = rows[b[rows] < np.inf]
-    return (A[rows], np.where(rows < form.zeros, b[rows], -np.inf), b[rows]), cones
-
-
 def _without_bound_rows(A: Sparse, low: Array, high: Array, lower: Array, upper: Array) -> tuple[Sparse, Array, Array]:
     """Rows on one variable go into ``lower`` and ``upper``, unless they cross, which a solve must report."""
+    A.eliminate_zeros()
+    A, low, high = A[high < np.inf], low[high < np.inf], high[high < np.inf]
     single = np.flatnonzero(np.diff(A.indptr) == 1)
     column, factor = A.indices[A.indptr[single]], A.data[A.indptr[single]]
     least, most = np.sort([low[single] / factor, high[single] / factor], axis=0)

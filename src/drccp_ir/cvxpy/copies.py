@@ -1,4 +1,4 @@
-"""Copies of a user's expressions on plain leaves of our own, so that probing them changes nothing of the user's."""
+"""Copies of a user's expressions on plain leaves of our own, and the numbering of variables and random entries."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -9,10 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from drccp_ir.arrays import Array, pointers
-from drccp_ir.cvxpy.chance import Chance, described
-from drccp_ir.cvxpy.leaves import holding, require_known_attributes
+from drccp_ir.cvxpy.leaves import described, holding, mirrors, require_known_attributes, structural_zeros
+from drccp_ir.cvxpy.samples import Data
 from drccp_ir.errors import InputError
 from drccp_ir.model.parameters import distinct_names
+from drccp_ir.model.symbolic import ONE, Sampled, Terms
 
 
 def rewritten(node: Any, replacement: Callable[[Any], Any], done: dict[int, Any]) -> Any:
@@ -67,15 +68,49 @@ def holds_number(node: Any, test: Callable[[Array], Array]) -> bool:
 class Randomness:
     """The random parameters of a problem, and the ways in which an expression may depend on them unseen."""
 
-    def __init__(self, chances: Sequence[Chance]) -> None:
-        self._chances, self._callbacks = chances, dict[int, bool]()
-        self.ids = {parameter.id for chance in chances for parameter in chance.random}
+    def __init__(self, all_data: Sequence[Data], states: Sequence[Any] = ()) -> None:
+        self._states = {each.id for each in states}
+        self._all_data, self._callbacks = all_data, dict[int, bool]()
+        self.parameters = list({each.id: each for data in all_data for each in data.random}.values())
+        starts = pointers(np.array([each.size for each in self.parameters], int))
+        self._starts = {each.id: start for each, start in zip(self.parameters, starts)}
+        self._terms: dict[int, Terms] = {}
+
+    def reaches(self, node: Any) -> bool:
+        """Whether the expression's value is random."""
+        return any(map(self.is_random, node.parameters())) or any(each.id in self._states for each in node.variables())
+
+    def coordinates(self, data: Data) -> Array:
+        return np.concatenate([self._starts[each.id] + np.arange(each.size) for each in data.random])
+
+    def sampled(self, label: str, terms: Terms, data: Data) -> Sampled:
+        return Sampled(label, terms, self.coordinates(data), data.samples, data.labels, data.scale, data.weights)
+
+    def terms_of(self, parameter: Any) -> Terms:
+        """A structural zero is certain, and the two halves of a symmetric matrix move together."""
+        if parameter.id not in self._terms:
+            entries, mirror = np.flatnonzero(~np.ravel(structural_zeros(parameter))), mirrors(parameter)
+            paired = entries[mirror[entries] != entries]
+            rows = np.arange(parameter.size).reshape(parameter.shape, order="F").ravel()[np.r_[entries, paired]]
+            values = np.where(mirror == np.arange(len(mirror)), 1.0, 0.5)[np.r_[entries, paired]]
+            coordinates = self._starts[parameter.id] + np.r_[entries, mirror[paired]]
+            self._terms[parameter.id] = Terms(parameter.size, rows, coordinates, np.full(len(rows), ONE), values)
+        return self._terms[parameter.id]
+
+    def require_own(self, data: Data, part: Any, kind: str) -> None:
+        own = {each.id for each in data.random}
+        for parameter in part.parameters():
+            if parameter.id in self._starts and parameter.id not in own:
+                raise InputError(
+                    f"{described(part)} holds the random parameter {parameter.name()}, but its own {kind} has no "
+                    "samples of it"
+                )
 
     def is_random(self, parameter: Any) -> bool:
         if not isinstance(parameter, cp.CallbackParam):
-            return parameter.id in self.ids
+            return parameter.id in self._starts
         if parameter.id not in self._callbacks:
-            self._callbacks[parameter.id] = any(_follows(parameter, chance) for chance in self._chances)
+            self._callbacks[parameter.id] = any(_follows(parameter, data) for data in self._all_data)
         return self._callbacks[parameter.id]
 
     def require_plain(self, node: Any, part: Any) -> None:
@@ -106,11 +141,11 @@ def _kept_expressions(node: Any) -> list[Any]:
     return [each for each in found if not any(each is arg for arg in node.args)]
 
 
-def _follows(callback: Any, chance: Chance) -> bool:
+def _follows(callback: Any, data: Data) -> bool:
     """Whether the callback's value changes with that of the constraint's parameters."""
     seen = []
-    for values in (chance.samples.min(axis=0), chance.samples.max(axis=0), np.full(chance.samples.shape[1], np.nan)):
-        with holding(chance.random, values):
+    for values in (data.samples.min(axis=0), data.samples.max(axis=0), np.full(data.samples.shape[1], np.nan)):
+        with holding(data.random, values):
             try:
                 seen.append(np.array(callback.value))
             except Exception:  # the user's own function, which may refuse these values in any way
@@ -122,19 +157,30 @@ class Columns:
     """The problem's variables, entry by entry and row by row, each with a continuous stand-in."""
 
     def __init__(self, variables: Sequence[Any]) -> None:
-        self.variables, starts = variables, pointers(np.array([each.size for each in variables], int))
-        self.count = int(starts[-1])
-        self.stand_ins: dict[int, Any] = {}
-        self.places: dict[int, Array] = {}  # by the stand-in's id, in its shape
-        for variable, start in zip(variables, starts):
-            require_known_attributes(variable)
-            # The sign takes part in CVXPY's proof that an expression is convex.
-            sign = {"nonneg": True} if variable.is_nonneg() else {"nonpos": True} if variable.is_nonpos() else {}
-            self.stand_ins[variable.id] = stand_in = cp.Variable(variable.shape, name=variable.name(), **sign)
-            self.places[stand_in.id] = np.arange(start, start + variable.size).reshape(variable.shape)
+        self.variables: list[Any] = []
+        self.count = 0
+        self._places: dict[int, Array] = {}  # in the variable's shape
+        self._stand_ins: dict[int, Any] = {}
+        for variable in variables:
+            self.append(variable)
+
+    def append(self, variable: Any) -> Array:
+        require_known_attributes(variable)
+        self.variables.append(variable)
+        self._places[variable.id] = self.count + np.arange(variable.size).reshape(variable.shape)
+        self.count += variable.size
+        return self._places[variable.id]
 
     def places_of(self, variable: Any) -> Array:
-        return self.places[self.stand_ins[variable.id].id]
+        return self._places[variable.id]
+
+    def stand_in(self, variable: Any) -> Any:
+        if variable.id not in self._stand_ins:
+            # The sign takes part in CVXPY's proof that an expression is convex.
+            sign = {"nonneg": True} if variable.is_nonneg() else {"nonpos": True} if variable.is_nonpos() else {}
+            self._stand_ins[variable.id] = stand_in = cp.Variable(variable.shape, name=variable.name(), **sign)
+            self._places[stand_in.id] = self._places[variable.id]
+        return self._stand_ins[variable.id]
 
     def names(self, hidden: int) -> list[str]:
         own = [

@@ -15,6 +15,12 @@ from drccp_ir.tolerances import CHECK_ROOM
 # An attribute that is in neither list is one that we do not know, and is refused.
 _OF_ENTRIES = ("nonneg", "nonpos", "pos", "neg", "boolean", "integer", "bounds", "diag", "sparsity", "symmetric")
 _OF_SAMPLES_ONLY = ("PSD", "NSD")
+_LONGEST_DESCRIPTION = 120
+
+
+def described(constraint: Any) -> str:
+    text = " ".join(str(constraint).split())
+    return f"`{text if len(text) <= _LONGEST_DESCRIPTION else text[:_LONGEST_DESCRIPTION] + '...'}`"
 
 
 def require_known_attributes(leaf: Any) -> None:

@@ -1,7 +1,7 @@
 """CVXPY's matrices for a problem, with the columns in our order. Only its public interface is used."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,25 +28,23 @@ class ConicForm:
     zeros: int
     non_negatives: int
     cone_sizes: list[int]
-    sign: float  # an expression that is held at zero equals sign · (A·z − b)
 
 
 class Tagged:
     """``places`` gives each variable's columns, of which there are ``count``. CVXPY's own come after those."""
 
-    def __init__(self, objective: Any, constraints: Sequence[Any], places: Mapping[int, Array], count: int) -> None:
+    def __init__(self, objective: Any, constraints: Sequence[Any], places: Callable[[Any], Array], count: int) -> None:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*subexpressions")  # the user has been told already
             used = cp.Problem(objective, list(constraints)).variables()
             self._anchor, self._count = cp.Variable(), count  # keeps a problem from being constant
-            tags = [cp.Zero(each - _TAG * (2.0 + places[each.id])) for each in used]
+            tags = [cp.Zero(each - _TAG * (2.0 + places(each))) for each in used]
             self.problem = cp.Problem(objective, [cp.Zero(self._anchor - _TAG), *tags, *constraints])
 
-    def conic_form(self, *, caches: bool = True) -> ConicForm:
-        """At the parameters' current values. With ``caches``, the first call is slower and the others are quicker."""
+    def conic_form(self) -> ConicForm:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*(too many parameters|backend)")
-            data, _, inverse = self.problem.get_problem_data(cp.CLARABEL, ignore_dpp=not caches)
+            data, _, inverse = self.problem.get_problem_data(cp.CLARABEL, ignore_dpp=True)
         A, b, dims = sparse.csr_array(data["A"]), np.array(data["b"], float), data["dims"]
         A.eliminate_zeros()
         is_tag = np.isfinite(b) & (np.abs(b) >= _TAG) & (np.arange(len(b)) < dims.zero)
@@ -69,7 +67,6 @@ class Tagged:
             dims.zero - int(is_tag.sum()),
             dims.nonneg,
             list(dims.soc),
-            float(A.data[first[0]]),
         )
 
 

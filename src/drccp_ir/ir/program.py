@@ -67,6 +67,18 @@ class Separator(Protocol):
         ...
 
 
+class LazyCurve(Protocol):
+    """A convex function below one column, which the search replaces by cuts. No backend is given one."""
+
+    @property
+    def column(self) -> int: ...
+
+    @property
+    def is_limited(self) -> bool: ...
+
+    def separate(self, point: Array, near: Array, allowed: float) -> Rows: ...
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Program:
     """Optimise cost·z + offset over bounds, rows, cones and, if there is one, the separator's rows.
@@ -89,6 +101,7 @@ class Program:
         notes: remarks that a written file carries.
         squares: the terms of a quadratic objective. A compiled program also states them as cones.
         hessian: H, for a further term ½·zᵀHz of the objective. Only a solver that declares it is given one.
+        lazy_curves: used within the search alone; empty in every program that a user or a backend sees.
     """
 
     cost: Array
@@ -108,6 +121,7 @@ class Program:
     notes: tuple[str, ...] = ()
     squares: Squares = NO_SQUARES
     hessian: Sparse | None = None
+    lazy_curves: tuple[LazyCurve, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (self.cost, self.lower, self.upper, self.integer):

@@ -30,7 +30,7 @@ class ChanceConstraint:
         B: (I, n), dense or sparse.
         b: a scalar or (I,).
         epsilon: the allowed probability of violation.
-        radius: in the samples' units; 0 gives the plain sample chance constraint.
+        radius: in the samples' units; 0 gives the plain sample chance constraint. Only certify needs none.
         norm: the metric on samples: 1, 2, numpy.inf or any p >= 1.
         sense: "<=" or ">=".
         name: a label for results and messages.
@@ -54,7 +54,7 @@ class ChanceConstraint:
         B: Any = None,
         b: Any = 0.0,
         epsilon: float,
-        radius: float,
+        radius: float | None = None,
         norm: float = 2,
         sense: str = "<=",
         name: str | None = None,
@@ -77,7 +77,7 @@ class ChanceConstraint:
         B: Any = None,
         b: Any = 0.0,
         epsilon: float,
-        radius: float,
+        radius: float | None = None,
         norm: float = 2,
         sense: str = "<=",
         name: str | None = None,
@@ -93,7 +93,7 @@ class ChanceConstraint:
             B: (I, n), dense or sparse.
             b: a scalar or (I,).
             epsilon: the allowed probability of violation.
-            radius: in the samples' units; 0 gives the plain sample chance constraint.
+            radius: in the samples' units; 0 gives the plain sample chance constraint. Only certify needs none.
             norm: the metric on samples: 1, 2, numpy.inf or any p >= 1.
             sense: "<=" or ">=".
             name: a label for results and messages.
@@ -119,8 +119,8 @@ class ChanceConstraint:
         return self._settings["epsilon"]
 
     @property
-    def radius(self) -> float:
-        """The Wasserstein radius."""
+    def radius(self) -> float | None:
+        """The Wasserstein radius, or None if the constraint is meant for certify."""
         return self._settings["radius"]
 
     @property
@@ -194,7 +194,7 @@ class ChanceConstraint:
             DrccpError: x has the wrong shape, or is not finite.
         """
         distances = worst_case.signed_distances(self._statement.form, point_for(self, x)).min(axis=0)
-        return worst_case.worst_case_violation(distances, self.radius, self.weights)
+        return worst_case.worst_case_violation(distances, radius_of(self), self.weights)
 
     def worst_case_distribution(self, x: Any) -> worst_case.Distribution:
         """(atoms, weights, mask) of the limit distribution that attains the worst case.
@@ -211,7 +211,9 @@ class ChanceConstraint:
         Raises:
             DrccpError: x has the wrong shape, or is not finite.
         """
-        flat = worst_case.worst_case_distribution(self._statement.form, point_for(self, x), self.radius, self.weights)
+        flat = worst_case.worst_case_distribution(
+            self._statement.form, point_for(self, x), radius_of(self), self.weights
+        )
         scale = self._statement.scale
         atoms = flat.atoms if scale is None else flat.atoms * np.where(scale > 0, scale, 1.0)
         return flat._replace(atoms=atoms.reshape(len(flat.atoms), *self._statement.sample_shape))
@@ -277,7 +279,8 @@ class ChanceConstraint:
     def __repr__(self) -> str:
         label = "" if self.name is None else f"{self.name!r}, "
         size = f"rows={self._statement.form.row_count}, samples={self.sample_count}"
-        return f"ChanceConstraint({label}{size}, epsilon={self.epsilon:g}, radius={self.radius:g}, norm={self.norm:g})"
+        radius = "None" if self.radius is None else f"{self.radius:g}"
+        return f"ChanceConstraint({label}{size}, epsilon={self.epsilon:g}, radius={radius}, norm={self.norm:g})"
 
 
 def point_for(chance: ChanceConstraint, x: Any) -> Array:
@@ -301,9 +304,18 @@ def form_of(chance: ChanceConstraint, variable_count: int) -> Form:
     return chance._statement.form.widened(variable_count)
 
 
+def radius_of(chance: ChanceConstraint, label: str = "the chance constraint") -> float:
+    if chance.radius is None:
+        raise InputError(
+            f"{label} has no radius. Call certify for a plan that needs none; or give one, "
+            "such as radius=0 for the plain sample constraint."
+        )
+    return chance.radius
+
+
 def requirement_of(chance: ChanceConstraint, form: Form, method: str, alpha: float | None = None) -> Requirement:
     """The method's set for these rows, which have the constraint's samples."""
-    return make_requirement(form, method, chance.epsilon, chance.radius, alpha, chance.weights)
+    return make_requirement(form, method, chance.epsilon, radius_of(chance), alpha, chance.weights)
 
 
 def statement_of(chance: ChanceConstraint) -> Statement:
@@ -317,7 +329,7 @@ def checked_settings(epsilon: Any, radius: Any, norm: Any, sense: Any, name: Any
         raise InputError(f"name must be a string or None, got {name!r}")
     return {
         "epsilon": as_probability("epsilon", epsilon),
-        "radius": as_finite("radius", radius, non_negative=True),
+        "radius": None if radius is None else as_finite("radius", radius, non_negative=True),
         "norm": as_number("norm", norm, "1, 2, numpy.inf or another number p >= 1", 1, np.inf),
         "sense": sense,
         "name": name,

@@ -56,7 +56,9 @@ def allowances(rows: Rows, x: Array, integer: Array, share: float, sizes: Array)
 
 def is_improving_ray(instance: Instance, x: Array, ray: Array) -> bool:
     """Whether the objective falls for ever from the feasible point x along the ray, over the user's own variables."""
-    own = len(instance.names)
+    own, ray = len(instance.names), ray.copy()
+    for loss in instance.losses:
+        ray[loss.column] = loss.rate_along(ray[: loss.form.variable_count])
     if instance.lifting is not None:
         step = np.r_[ray[:own], instance.lifting.matrix @ ray[:own]]
         ray = np.pad(step, (0, len(x) - len(step)))

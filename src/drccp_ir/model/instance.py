@@ -10,6 +10,7 @@ from drccp_ir.ir import Block, Cones, Program, Rows
 from drccp_ir.ir.program import NO_SQUARES, Squares
 from drccp_ir.ir.rows import NO_ROWS, make_rows, rows_from_matrix, stack
 from drccp_ir.model.cone_rows import ConeRows
+from drccp_ir.risk.expectation import Expectation
 from drccp_ir.risk.sets import Requirement
 
 
@@ -54,6 +55,13 @@ class Instance:
     cones: ConeRows | None = None
     curvature: Curvature | None = None  # part of the objective, until the instance is lifted
     lifting: Lifting | None = None
+    sources: tuple[int, ...] = ()  # the index of each requirement's chance constraint
+    losses: tuple[Expectation, ...] = ()  # each has one of the user's variables as its column
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether all but the chance constraints is in the rows and the costs."""
+        return self.lifting is None and self.curvature is None and not self.cones and not self.losses
 
     @property
     def is_convex(self) -> bool:
@@ -104,7 +112,14 @@ class Instance:
         return float(np.abs(self.cost) @ np.abs(x) + curved)
 
     def completed(self, x: Array) -> Array:
-        """The user's variables, followed by the values that they give the lifted columns."""
+        """The user's variables, followed by the values that they give the lifted columns.
+
+        A loss's column gets its true worst case. That never harms, as more of a loss is always worse.
+        """
+        if self.losses and np.isfinite(x).all():
+            x = np.array(x[: len(self.cost)])
+            for loss in self.losses:
+                x[loss.column] = loss.worst_case(x[: loss.form.variable_count]).value
         if self.lifting is None:
             return x[: len(self.cost)]
         own = x[: len(self.names)]

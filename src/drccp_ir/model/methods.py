@@ -10,11 +10,13 @@ from drccp_ir.arrays import Array
 from drccp_ir.errors import InputError, argument, require_choice, setting
 from drccp_ir.ir import Relation, Rows
 from drccp_ir.ir.rows import make_rows, rows_from_matrix, stack
-from drccp_ir.model.chance import ChanceConstraint, form_of, requirement_of
+from drccp_ir.model.chance import ChanceConstraint, form_of, radius_of, requirement_of
 from drccp_ir.model.checks import as_number
 from drccp_ir.model.cone_rows import cone_rows
 from drccp_ir.model.instance import Curvature, Instance
-from drccp_ir.model.problem import Problem, chance_labels, require_problem
+from drccp_ir.model.loss_columns import with_loss_columns
+from drccp_ir.model.losses import parts_of
+from drccp_ir.model.problem import Problem, chance_labels, require_problem, require_radii
 from drccp_ir.model.weights import merged
 from drccp_ir.risk.equalising import equalising_factors
 from drccp_ir.risk.form import Form, stack_forms
@@ -70,22 +72,29 @@ def one_row_batches(
             yield np.array(some), stack_forms([form_of(chances[index], width) for index in some])
 
 
-def make_instance(problem: Problem, method: str, alpha: Any = None, *, merges: bool = False) -> Instance:
-    """With ``merges``, repeated samples become weights where that pays."""
+def make_instance(
+    problem: Problem, method: str, alpha: Any = None, *, merges: bool = False, folds: bool = True
+) -> Instance:
+    """With ``merges``, repeated samples become weights where that pays.
+
+    With ``folds``, a chance constraint that is one linear row becomes that row. The losses' columns come last.
+    """
     require_problem(problem)
+    require_radii(problem)
+    problem = with_loss_columns(problem)
     require_choice("method", method, SET_OF_METHOD)
     alphas, labels, width = checked_alphas(problem, method, alpha), chance_labels(problem), len(problem.c)
     lower, upper, crossed = _integral_box(problem)
 
     thresholds, remaining = [], np.ones(len(labels), dtype=bool)
-    for indices, form in () if method == "bigm" else one_row_batches(problem.chance, width, alphas):
+    for indices, form in () if method == "bigm" or not folds else one_row_batches(problem.chance, width, alphas):
         first = problem.chance[indices[0]]
         requirement = requirement_of(first, form, method, alphas[indices[0]])
         linear, matrix, sides = linear_conditions(requirement, lower, upper)
         thresholds.append(rows_from_matrix(matrix, lower=sides))
         remaining[indices[linear]] = False
 
-    requirements, kept_labels = [], []
+    requirements, sources = [], []
     for index in np.flatnonzero(remaining):
         chance = problem.chance[index]
         form, factors = form_of(chance, width), None
@@ -99,20 +108,29 @@ def make_instance(problem: Problem, method: str, alpha: Any = None, *, merges: b
             form = form.scale_rows(factors)
         if form.row_count:
             form, weights = merged(form, chance.weights) if merges else (form, chance.weights)
-            requirement = make_requirement(form, method, chance.epsilon, chance.radius, alphas[index], weights)
+            requirement = make_requirement(form, method, chance.epsilon, radius_of(chance), alphas[index], weights)
             requirements.append(replace(requirement, row_factors=None if form.constant_gradients else factors))
-            kept_labels.append(labels[index])
+            sources.append(int(index))
 
-    sign = -1.0 if problem.maximize else 1.0
+    sign, losses = -1.0 if problem.maximize else 1.0, []
+    for _, settings, loss in map(parts_of, problem.losses):
+        assert settings.column is not None
+        losses.append(replace(loss.with_form(loss.form.widened(width)), column=settings.column))
+    # A worst case is exact only up to rounding, so its bound becomes a row, which has a tolerance.
+    capped = np.array([each.column for each in losses if upper[each.column] < np.inf], dtype=int)
+    caps = make_rows(len(capped), (capped, 1.0), upper=upper[capped])
+    upper[capped] = np.inf
     return Instance(
         cost=sign * problem.c,
         offset=sign * problem.offset,
         lower=lower,
         upper=upper,
         integer=problem.integrality,
-        rows=stack([problem.rows, crossed]),
+        rows=stack([problem.rows, crossed, caps]),
+        losses=tuple(losses),
         requirements=tuple(requirements),
-        labels=tuple(kept_labels),
+        labels=tuple(labels[index] for index in sources),
+        sources=tuple(sources),
         names=problem.names,
         thresholds=stack(thresholds),
         cones=cone_rows(problem.cones, width),

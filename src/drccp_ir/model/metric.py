@@ -22,11 +22,11 @@ def scaled(statement: Statement, scale: Any, labels: Sequence[str] = ()) -> tupl
         return statement, []
     if isinstance(scale, str):
         require_choice("scale", scale, ["std"])
-        values = _deviations(statement)
+        values = deviations(statement)
     else:
         require_one_order(samples=statement.entry_labels, scale=entry_labels(scale))
         values = _given_scale(scale, statement.sample_shape)
-    result, notes = with_scale(statement, values), []
+    result, notes = replace(with_scale(statement, values), is_standardised=isinstance(scale, str)), []
     if not values.all():
         places = zip(*np.unravel_index(np.flatnonzero(values == 0), statement.sample_shape or (1,)))
         entries = listed([repr(labels[place[0]]) if labels else f"[{', '.join(map(str, place))}]" for place in places])
@@ -52,7 +52,16 @@ def with_kept_scale(statement: Statement, old: Statement) -> Statement:
             f"scale has shape {old.sample_shape}, but a sample now has {statement.sample_shape}; give scale too"
         )
     # An entry that was constant has no unit yet, and may vary in the new samples.
-    return with_scale(statement, np.where(old.scale > 0, old.scale, _deviations(statement)))
+    kept = with_scale(statement, np.where(old.scale > 0, old.scale, deviations(statement)))
+    return replace(kept, is_standardised=old.is_standardised)
+
+
+def unscaled(statement: Statement) -> Statement:
+    """In the samples' own units."""
+    if statement.unscaled_form is None:
+        return statement
+    form = replace(statement.unscaled_form, exponent=statement.form.exponent)
+    return replace(statement, form=form, scale=None, unscaled_form=None, is_standardised=False)
 
 
 def zero_column_notes(statement: Statement) -> list[str]:
@@ -72,7 +81,7 @@ def zero_column_notes(statement: Statement) -> list[str]:
     ]
 
 
-def _deviations(statement: Statement) -> Array:
+def deviations(statement: Statement) -> Array:
     samples, weights = statement.samples, statement.weights
     if weights is not None:
         samples, weights = samples[:, weights > 0], weights[weights > 0]

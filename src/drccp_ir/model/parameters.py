@@ -34,6 +34,25 @@ def sample_pairs(samples: Any) -> list[tuple[Any, Any]]:
     return pairs
 
 
+def per_constraint(validation: Any, count: int) -> list[Any]:
+    """One constraint's validation samples pair parameters with samples, and several constraints have a list of
+    those.
+    """
+    is_pairs = isinstance(validation, Mapping) or (
+        isinstance(validation, list | tuple)
+        and all(
+            isinstance(each, tuple | list) and len(each) == 2 and not isinstance(each[0], tuple | list)
+            for each in validation
+        )
+    )
+    given = [validation] * count if is_pairs else validation
+    if not isinstance(given, list | tuple) or len(given) != count:
+        raise InputError(
+            f"validation must be shaped like samples, or be a list of {count} such, one per chance constraint"
+        )
+    return list(given)
+
+
 def joined_samples(parts: Sequence[tuple[Entries, Any]]) -> tuple[Array, list[str]]:
     """A new (N, d) array, and the label of each column."""
     arrays = [_flat_samples(entries, samples) for entries, samples in parts]

@@ -44,7 +44,7 @@ def polished(instance: Instance, x: Array, sizes: Array) -> Iterator[Array]:
         x = np.clip(x + room * _least_step(scaled_columns(rows.matrix(own), room), slack, wanted), lower, upper)
         if not np.isfinite(x).all():
             return
-        yield instance.completed(x) if instance.lifting else x
+        yield instance.completed(x)
 
 
 def _least_step(matrix: Sparse, slack: Array, wanted: Array) -> Array:

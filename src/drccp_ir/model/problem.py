@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from drccp_ir.arrays import Array, Sparse, frozen
 from drccp_ir.errors import InputError
-from drccp_ir.ir.rows import Rows, make_rows, rows_from_matrix, stack
-from drccp_ir.model.chance import ChanceConstraint, statement_of
+from drccp_ir.ir.rows import Rows, rows_from_matrix, stack
+from drccp_ir.model.chance import ChanceConstraint, radius_of, statement_of
 from drccp_ir.model.checks import as_array, as_finite, as_flag, as_matrix, as_vector
-from drccp_ir.model.curves import Cone, checked_cones, checked_quadratic, quadratic_cone
+from drccp_ir.model.curves import Cone, checked_cones, checked_quadratic
 from drccp_ir.model.labels import Labels, entry_labels, line_labels, require_one_order
+from drccp_ir.model.losses import Loss, parts_of
 from drccp_ir.tolerances import INFINITE, ROUNDED_ZERO
 
 
@@ -35,6 +35,7 @@ class Problem:
         quadratic: Q, of shape (n, n), dense or sparse; only its symmetric part counts. It is added to the objective
             as it is, so it must be positive semidefinite when minimising, and negative semidefinite when maximising.
         cones: one certain Cone, or several.
+        losses: one Loss or several. One with no limit is added when minimising, and subtracted when maximising.
 
     Raises:
         DrccpError: an argument has the wrong shape or holds NaN, or Q curves the wrong way.
@@ -51,6 +52,7 @@ class Problem:
     names: tuple[str, ...]
     quadratic: Sparse | None
     cones: tuple[Cone, ...]
+    losses: tuple[Loss, ...]
     _root: Sparse | None  # R, with RᵀR equal to Q when minimising and to −Q when maximising
 
     def __init__(
@@ -66,6 +68,7 @@ class Problem:
         names: Iterable[str] | None = None,
         quadratic: Any = None,
         cones: Cone | Sequence[Cone] = (),
+        losses: Loss | Iterable[Loss] = (),
     ) -> None:
         cost = np.array(as_array("c", c), ndmin=1)
         if cost.ndim != 1 or not cost.size:
@@ -88,6 +91,7 @@ class Problem:
             quadratic=matrix,
             _root=root,
             cones=checked_cones(cones, len(cost)),
+            losses=_losses(losses, len(cost)),
             c=frozen(cost),
             chance=chances,
             lower=frozen(lower),
@@ -102,7 +106,10 @@ class Problem:
     def __repr__(self) -> str:
         sense = "maximize" if self.maximize else "minimize"
         size = f"variables={len(self.c)}, integer={self.integrality.sum()}, rows={len(self.rows)}"
-        return f"Problem({sense}, {size}, chance={list(self.chance)})"
+        return (
+            f"Problem({sense}, {size}, "
+            f"chance={list(self.chance)}{f', losses={list(self.losses)}' if self.losses else ''})"
+        )
 
 
 def require_problem(problem: object) -> None:
@@ -118,18 +125,8 @@ def edited(problem: Problem, **fields: Any) -> Problem:
 
 
 def without_objective(problem: Problem) -> Problem:
-    return edited(problem, c=np.zeros_like(problem.c), quadratic=None, _root=None)
-
-
-def with_objective_limit(problem: Problem, limit: float) -> Problem:
-    """Only the points whose objective is at least this good."""
-    sign, count = -1.0 if problem.maximize else 1.0, len(problem.c)
-    cost, allowed = sign * problem.c, sign * (limit - problem.offset)
-    if problem._root is None:
-        row = make_rows(1, (np.arange(count)[None], cost[None]), upper=allowed)
-        return edited(problem, rows=stack([problem.rows, row]))
-    cone = quadratic_cone(problem._root, sparse.csr_array(cost[None]), allowed)
-    return edited(problem, cones=(*problem.cones, cone))
+    limited = tuple(each for each in problem.losses if each.limit is not None or parts_of(each)[1].column is not None)
+    return edited(problem, c=np.zeros_like(problem.c), quadratic=None, _root=None, losses=limited)
 
 
 def with_chance(problem: Problem, index: int, chance: ChanceConstraint) -> Problem:
@@ -138,6 +135,25 @@ def with_chance(problem: Problem, index: int, chance: ChanceConstraint) -> Probl
 
 def chance_labels(problem: Problem) -> tuple[str, ...]:
     return tuple(chance.name or f"chance[{index}]" for index, chance in enumerate(problem.chance))
+
+
+def loss_labels(problem: Problem) -> tuple[str, ...]:
+    return tuple(loss.name or f"losses[{index}]" for index, loss in enumerate(problem.losses))
+
+
+def require_radii(problem: Problem) -> None:
+    for label, chance in zip(chance_labels(problem), problem.chance):
+        radius_of(chance, label)
+
+
+def _losses(losses: Any, count: int) -> tuple[Loss, ...]:
+    given = tuple(losses) if isinstance(losses, Iterable) else () if losses is None else (losses,)
+    for index, loss in enumerate(given):
+        if not isinstance(loss, Loss):
+            raise InputError(f"losses[{index}] must be a Loss, got {type(loss).__name__}")
+        if (width := parts_of(loss)[0].form.variable_count) != count:
+            raise InputError(f"losses[{index}] is stated for {width} variables, but c has {count}")
+    return given
 
 
 def _names(names: Any, c: Any, count: int) -> tuple[str, ...]:

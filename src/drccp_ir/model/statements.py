@@ -26,6 +26,8 @@ class Statement:
     scale: Array | None = None  # per entry of a sample; 0 where the entry is certain
     entry_labels: Labels = ()  # of a sample's entries, and
     variable_labels: Labels = ()  # of the variables, where pandas gave any
+    is_standardised: bool = False  # whether the scale came from the samples
+    unscaled_form: Form | None = None
     weights: Array | None = None  # of the samples; they add up to 1
 
     def split(self, flat: Array) -> dict[str, Array]:
@@ -143,7 +145,7 @@ def with_scale(statement: Statement, scale: Array) -> Statement:
     scaled = make_form(
         samples, owners(form.pointer), form.coordinate, A, form.a * factors, B, form.b - by_row @ form.a, 2
     )
-    return replace(statement, form=replace(scaled, exponent=form.exponent), scale=scale)
+    return replace(statement, form=replace(scaled, exponent=form.exponent), scale=scale, unscaled_form=form)
 
 
 def _signed(matrix: Sparse, sign: float) -> Sparse:

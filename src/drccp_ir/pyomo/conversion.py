@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy import sparse
 
 from drccp_ir.arrays import Array, Sparse, csr, pointers
 from drccp_ir.errors import InputError, InputWarning
-from drccp_ir.model.chance import ChanceConstraint, epsilon_notes
+from drccp_ir.model import states as core
+from drccp_ir.model.curves import Cone
+from drccp_ir.model.loss_columns import require_convex_losses
 from drccp_ir.model.parameters import distinct_names
 from drccp_ir.model.problem import Problem
+from drccp_ir.model.quadratic_rows import row_as_cone
 from drccp_ir.model.quadratics import hessian
-from drccp_ir.model.symbolic import ONE, Term, constraint_from_terms, terms_from_list
-from drccp_ir.pyomo.chance import Marked, marked_blocks, require_model
-from drccp_ir.pyomo.evaluation import PyomoModel, Side
+from drccp_ir.model.symbolic import ONE, Sampled, Term, Terms, constraint_from, label_of, loss_from, terms_from_list
+from drccp_ir.pyomo.chance import Data, MarkedChance, MarkedLoss, MarkedStates, marked_blocks, members, require_model
+from drccp_ir.pyomo.evaluation import PyomoModel, Side, ends_of
 from drccp_ir.pyomo.polynomials import Expander, Polynomial, TooCurved, added, times
 from drccp_ir.tolerances import INFINITE, MIP_FEASIBILITY, ROUNDED_ZERO
 
@@ -25,7 +29,7 @@ _KNOWN = (
     "Block Constraint Objective Var Param Set SetOf RangeSet Expression Suffix BuildAction BuildCheck "
     "ExternalFunction Port BooleanVar ContinuousSet"
 )
-_LINEAR = "is not linear"
+_ADVICE = core.ADVICE.format("drccp_ir.pyomo.add_states")
 _QUADRATIC = "is neither linear nor quadratic"
 _BILINEAR = (
     "must be affine in the variables, and affine in the random parameters. "
@@ -37,7 +41,7 @@ def convert(model: Any) -> Problem:
     """The active part of the model as a Problem, at the current values of certain parameters and fixed variables.
 
     Args:
-        model: a ConcreteModel, with any number of chance constraints from ``add_chance``.
+        model: a ConcreteModel, with any number of chance constraints from ``add_chance``, losses and states.
 
     Returns:
         The problem. Its variables are those that the active part uses and that are not fixed, in the order of their
@@ -52,57 +56,136 @@ def convert(model: Any) -> Problem:
 def converted(model: Any) -> PyomoModel:
     require_model(model)
     _refuse_other_components(model)
-    blocks = marked_blocks(model)
-    expander = Expander(parameter for block in blocks for parameter in block.drccp.random)
-    certain = {id(row): row for row in model.component_data_objects(pyo.Constraint, active=True)}
-    held = [[row for row in _members(block.drccp) if id(row) in certain] for block in blocks]
-    for block, own in zip(blocks, held):
-        _require_rows(model, block, own)
-    for row in [*(block.guard for block in blocks), *(row for rows in held for row in rows)]:
-        certain.pop(id(row), None)
-
+    chances, losses, defining = (marked_blocks(model, kind) for kind in (MarkedChance, MarkedLoss, MarkedStates))
+    expander = Expander(parameter for block in (*chances, *losses) for parameter in block.drccp.data.random)
+    active = {id(row): row for row in model.component_data_objects(pyo.Constraint, active=True)}
+    held = {
+        id(block): [row for row in members(block.drccp.rows) if id(row) in active or row.ctype is pyo.Var]
+        for block in (*chances, *defining)
+    }
+    for block in (*chances, *defining):
+        _require_rows(model, block, held[id(block)])
+    guards = [row for block in (*chances, *losses, *defining) for row in block.component_data_objects(pyo.Constraint)]
+    taken = {id(row) for rows in (guards, *held.values()) for row in rows}
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) > 1:
         raise InputError(f"the model has the active objectives {objectives[0].name} and {objectives[1].name}; keep one")
+
     cost = _certain(expander, objectives[0], objectives[0].expr, 2) if objectives else {}
-    linear = [(row, parts) for row in certain.values() if not _is_idle(*(parts := _linear_row(expander, row)))]
-    rows = [parts for _, parts in linear]
-    stated = [(block.drccp, *_chance_terms(expander, block.drccp, own)) for block, own in zip(blocks, held)]
-    stated = [(marked, terms, sides) for marked, terms, sides in stated if terms]
+    certain = [
+        (row, parts)
+        for row in active.values()
+        if id(row) not in taken and not _is_idle(*(parts := _certain_row(expander, row)))
+    ]
+    stated = [(block, *_chance_terms(expander, block.drccp.data, held[id(block)])) for block in chances]
+    stated = [(block, terms, sides) for block, terms, sides in stated if terms]
+    pieces = [_loss_terms(expander, block) for block in losses]
+    equalities = _equality_terms(expander, members(row for block in defining for row in held[id(block)]))
+    states = [each for each in members(each for block in defining for each in block.drccp.states) if not each.fixed]
+    special = [
+        symbol for each in (*(block.worst_case for block in losses), *states) for (symbol,) in expander.expand(each)
+    ]
     if not expander.variables:
         raise InputError("the model's active part has no variable that is not fixed")
 
     declared = {id(each): at for at, each in enumerate(model.component_data_objects(pyo.Var))}
     order = np.argsort([declared.get(id(each), len(declared)) for each in expander.variables], kind="stable")
     variables, places = [expander.variables[at] for at in order], np.argsort(order)
-    bounds = np.array([_bounds(expander, each) for each in variables]).T
+    names, bounds = (
+        distinct_names([each.name for each in variables]),
+        np.array([_bounds(expander, each) for each in variables], float).T,
+    )
+    loss_columns, state_columns = np.split(places[np.array(special, int)], [len(losses)])
     c, quadratic = _objective(cost, places)
+    linear = [(row, parts) for row, parts in certain if all(len(term) == 1 for term in parts[0])]
+    curved = [(row, parts) for row, parts in certain if any(len(term) == 2 for term in parts[0])]
+    rows, cones = (
+        [_matrix([parts for _, parts in linear], places)] if linear else [],
+        [_cone(row, parts, places, bounds) for row, parts in curved],
+    )
+    sampled = [_sampled(expander, "chance constraint", block, terms, places) for block, terms, _ in stated]
+    sampled += [_sampled(expander, "loss", block, terms, places) for block, terms in zip(losses, pieces)]
+    solved = None
+    if states:
+        _require_plain_states(states, {id(row) for block in chances for row in held[id(block)]})
+        core.require_no_state(
+            sparse.csr_array(c[None] + (0 if quadratic is None else quadratic.diagonal())),
+            state_columns,
+            names,
+            "the objective",
+        )
+        for row, parts in certain:
+            core.require_no_state(_variables_of(parts[0], places), state_columns, names, f"the certain row {row.name}")
+        solved = core.solve_states(
+            _renumbered(equalities or [(0, ONE, ONE, 0.0)], places), state_columns, sampled, names
+        )
+        sampled, bounds[:, state_columns] = [solved.substituted(each, names) for each in sampled], [[-inf], [inf]]
+        rows.append(solved.rows)
+    elif equalities:
+        raise InputError(f"every state of {defining[0].name} is fixed; deactivate that block")
+    all_chances = [
+        constraint_from(part, len(names), block.drccp.settings) for part, (block, _, _) in zip(sampled, stated)
+    ]
+    all_losses = [
+        loss_from(part, len(names), replace(block.drccp.settings, column=int(column), terms=_term_of_pieces(block)))
+        for part, block, column in zip(sampled[len(stated) :], losses, loss_columns)
+    ]
+    for note in (note for _, notes in (*all_chances, *all_losses) for note in notes):
+        warnings.warn(note, InputWarning, stacklevel=3)
     try:
         problem = Problem(
             c,
-            chance=[_constraint(marked, terms, places) for marked, terms, _ in stated],
+            chance=[each for each, _ in all_chances],
+            losses=[each for each, _ in all_losses],
             bounds=bounds,
-            constraints=_matrix(rows, places) if rows else (),
+            constraints=rows,
             integrality=[each.is_integer() for each in variables],
             maximize=bool(objectives) and objectives[0].sense == pyo.maximize,
             offset=cost.get((), 0.0),
-            names=distinct_names([each.name for each in variables]),
+            names=names,
             quadratic=quadratic,
+            cones=cones,
         )
     except InputError as error:
         raise InputError(f"{objectives[0].name}: {error}" if str(error).startswith("quadratic") else error) from None
-    chances = [(marked.random, sides) for marked, _, sides in stated]
-    return PyomoModel(problem, variables, objectives[0] if objectives else None, [row for row, _ in linear], chances)
+    require_convex_losses(problem)
+    return PyomoModel(
+        problem=problem,
+        variables=variables,
+        goal=objectives[0] if objectives else None,
+        certain=[row for row, _ in (*linear, *curved)],
+        linear=[row for row, _ in linear],
+        chances=[(block.drccp.data, part.coordinates, sides) for part, (block, _, sides) in zip(sampled, stated)],
+        losses=[(block.drccp, part.coordinates) for part, block in zip(sampled[len(stated) :], losses)],
+        states=solved,
+    )
+
+
+def _require_plain_states(states: list[Any], in_chance: set[int]) -> None:
+    for state in states:
+        if not state.is_continuous():
+            raise InputError(f"the state {state.name} must be continuous, as its value is random")
+        if (state.has_lb() or state.has_ub()) and id(state) not in in_chance:
+            raise InputError(
+                f"the state {state.name} has a bound, but its value is random. List the variable among the rows of a "
+                "chance constraint, or take the bound away."
+            )
+
+
+def _variables_of(polynomial: Polynomial, places: Array) -> Sparse:
+    used = places[[factor for term, value in polynomial.items() if value for factor in term]]
+    return csr(np.ones(len(used)), used, np.array([0, len(used)]), len(places))
 
 
 def _require_rows(model: Any, block: Any, active: list[Any]) -> None:
+    kind = "the chance constraint" if isinstance(block.drccp, MarkedChance) else "the states"
     for row in block.drccp.rows:
         if row.parent_component() is None or row.model() is not model.model():
             raise InputError(
-                f"a row of the chance constraint {block.name} was deleted or replaced after add_chance. "
+                f"a row of {kind} {block.name} was deleted or replaced after it was added. "
                 f"Delete {block.name} too, and add it again with the new rows."
             )
-    if not active:
+    if not active and isinstance(block.drccp, MarkedChance):
         warnings.warn(
             f"the chance constraint {block.name} has no active row, so it is left out", InputWarning, stacklevel=4
         )
@@ -115,11 +198,6 @@ def _refuse_other_components(model: Any) -> None:
     for suffix in model.component_data_objects(pyo.Suffix, active=True):
         if suffix.local_name == "sosno" and len(suffix):  # how AMPL's solvers are told of special ordered sets
             raise InputError(f"{suffix.name} states special ordered sets, which are not supported; use binaries")
-
-
-def _members(marked: Marked) -> list[Any]:
-    rows = [member for row in marked.rows for member in (row.values() if row.is_indexed() else [row])]
-    return list({id(row): row for row in rows}.values())
 
 
 def _expanded(expander: Expander, owner: Any, expression: Any, otherwise: str) -> Polynomial:
@@ -138,24 +216,24 @@ def _expanded(expander: Expander, owner: Any, expression: Any, otherwise: str) -
 
 def _refuse_random(expander: Expander, owner: Any, factor: int) -> None:
     if factor < 0:
+        advice = "Add that to the constraint's rows, or for a cost to a loss; or use a second, certain parameter there."
         raise InputError(
             f"the random parameter {expander.random[-1 - factor].name} is in {owner.name}, outside its chance "
-            "constraint. Add that to the constraint's rows (for an objective, as a bound on a new variable), or use "
-            "a second, certain parameter there."
+            f"constraint. {_ADVICE if getattr(owner, 'equality', False) else advice}"
         )
 
 
 def _certain(expander: Expander, owner: Any, expression: Any, degree: int) -> Polynomial:
-    polynomial = _expanded(expander, owner, expression, _LINEAR if degree == 1 else _QUADRATIC)
+    polynomial = _expanded(expander, owner, expression, _QUADRATIC)
     _refuse_random(expander, owner, min((term[0] for term in polynomial if term), default=0))
     if any(len(term) > degree and value for term, value in polynomial.items()):
-        raise InputError(f"{owner.name} {_LINEAR}")
+        raise InputError(f"{owner.name} has a side that holds a variable")
     return polynomial
 
 
-def _linear_row(expander: Expander, row: Any) -> tuple[Polynomial, float, float]:
+def _certain_row(expander: Expander, row: Any) -> tuple[Polynomial, float, float]:
     lower, body, upper = row.to_bounded_expression()
-    polynomial = _certain(expander, row, body, 1)
+    polynomial = _certain(expander, row, body, 2)
     low, high = (
         missing if side is None else _certain(expander, row, side, 0).get((), 0.0) - polynomial.get((), 0.0)
         for side, missing in ((lower, -inf), (upper, inf))
@@ -164,21 +242,23 @@ def _linear_row(expander: Expander, row: Any) -> tuple[Polynomial, float, float]
         raise InputError(f"{row.name} has a side that is not finite, and that no value can meet")
     if not low <= high + ROUNDED_ZERO * max(abs(high), 1.0):
         raise InputError(f"{row.name} has a lower side above its upper one")
-    return {term: value for term, value in polynomial.items() if len(term) == 1}, low, high
+    return {term: value for term, value in polynomial.items() if len(term) == 1 or (term and value)}, low, high
 
 
 def _is_idle(terms: Polynomial, lower: float, upper: float) -> bool:
     """A row whose variables are all fixed holds up to rounding, as it would have when they were found."""
-    return not terms and lower <= MIP_FEASIBILITY and upper >= -MIP_FEASIBILITY
+    return (lower == -inf and upper == inf and any(len(term) == 2 for term in terms)) or (
+        not terms and lower <= MIP_FEASIBILITY and upper >= -MIP_FEASIBILITY
+    )
 
 
-def _chance_terms(expander: Expander, marked: Marked, rows: list[Any]) -> tuple[list[Term], list[Side]]:
-    coordinates = {expander.symbol(parameter): at for at, parameter in enumerate(marked.random)}
+def _chance_terms(expander: Expander, data: Data, rows: list[Any]) -> tuple[list[Term], list[Side]]:
+    coordinates = set(expander.coordinates(data.random).tolist())
     terms, sides = list[Term](), list[Side]()
     for row in rows:
-        if row.equality:
-            raise InputError(f"{row.name} is an equality, which uncertain data cannot meet. Make it <= or >=.")
-        lower, body, upper = row.to_bounded_expression()
+        if getattr(row, "equality", False):
+            raise InputError(f"{row.name} is an equality, which uncertain data cannot meet. {_ADVICE}")
+        lower, body, upper = ends_of(row)
         middle = _expanded(expander, row, body, _BILINEAR)
         for sign, side in ((1.0, upper), (-1.0, lower)):
             limit: Polynomial = {(): sign * inf} if side is None else _expanded(expander, row, side, _BILINEAR)
@@ -195,24 +275,73 @@ def _chance_terms(expander: Expander, marked: Marked, rows: list[Any]) -> tuple[
     return terms, sides
 
 
-def _factors(expander: Expander, row: Any, term: tuple[int, ...], coordinates: dict[int, int]) -> tuple[int, int]:
+def _loss_terms(expander: Expander, block: Any) -> list[Term]:
+    if getattr(block, "worst_case", None) is None or block.worst_case.fixed:
+        raise InputError(
+            f"the variable worst_case of the loss {block.name} was fixed, renamed or deleted, as by a "
+            "transformation; add the loss after that"
+        )
+    coordinates = set(expander.coordinates(block.drccp.data.random).tolist())
+    pieces = [piece for term in block.drccp.terms for piece in term]
+    return [term for at, piece in enumerate(pieces) for term in _terms_of(expander, block, piece, at, coordinates)]
+
+
+def _term_of_pieces(block: Any) -> Array:
+    return np.repeat(np.arange(len(block.drccp.terms)), list(map(len, block.drccp.terms)))
+
+
+def _equality_terms(expander: Expander, rows: list[Any]) -> list[Term]:
+    terms, every = list[Term](), set(range(len(expander.random)))
+    for at, row in enumerate(rows):
+        if not row.equality:
+            raise InputError(f"{row.name} is to define a state, so it must be an equality")
+        _, body, side = row.to_bounded_expression()
+        terms += _terms_of(expander, row, body - side, at, every)
+    return terms
+
+
+def _terms_of(expander: Expander, owner: Any, expression: Any, row: int, coordinates: set[int]) -> list[Term]:
+    polynomial = added([{(): 0.0}, _expanded(expander, owner, expression, _BILINEAR)])
+    if not abs(polynomial[()]) < inf:
+        raise InputError(f"{owner.name} holds a number that is not finite")
+    return [
+        (row, *_factors(expander, owner, term, coordinates), value)
+        for term, value in polynomial.items()
+        if value or not term
+    ]
+
+
+def _factors(expander: Expander, row: Any, term: tuple[int, ...], coordinates: set[int]) -> tuple[int, int]:
     """The term's coordinate and variable."""
     if len(term) == 2 and not term[0] < 0 <= term[1]:
         raise InputError(f"{row.name} {_BILINEAR}")
-    if term and term[0] not in coordinates:
+    if term and -1 - term[0] not in coordinates:
         _refuse_random(expander, row, term[0])
-    return (coordinates.get(term[0], ONE), max(term[-1], ONE)) if term else (ONE, ONE)
+    return (max(-1 - term[0], ONE), max(term[-1], ONE)) if term else (ONE, ONE)
 
 
-def _constraint(marked: Marked, listed: list[Term], places: Array) -> ChanceConstraint:
+def _renumbered(listed: list[Term], places: Array) -> Terms:
     terms = terms_from_list(listed)
-    terms = replace(terms, variable=np.where(terms.variable == ONE, ONE, places[terms.variable]))
-    chance, notes = constraint_from_terms(
-        terms, marked.samples, marked.labels, len(places), marked.settings, marked.scale
-    )
-    for note in [*epsilon_notes(chance.epsilon), *notes]:
-        warnings.warn(note, InputWarning, stacklevel=4)
-    return chance
+    return replace(terms, variable=np.where(terms.variable == ONE, ONE, places[terms.variable]))
+
+
+def _sampled(expander: Expander, kind: str, block: Any, terms: list[Term], places: Array) -> Sampled:
+    data, settings = block.drccp.data, block.drccp.settings
+    label = label_of(kind, settings["name"] if isinstance(settings, dict) else settings.name)
+    coordinates = expander.coordinates(data.random)
+    return Sampled(label, _renumbered(terms, places), coordinates, data.samples, data.labels, data.scale, data.weights)
+
+
+def _cone(row: Any, parts: tuple[Polynomial, float, float], places: Array, bounds: Array) -> Cone:
+    polynomial, *sides = parts
+    products = [(places[term[0]], places[term[1]], value) for term, value in polynomial.items() if len(term) == 2]
+    slopes = _matrix([({term: value for term, value in polynomial.items() if len(term) == 1 and value}, 0, 0)], places)[
+        0
+    ]
+    try:
+        return row_as_cone(products, slopes, (sides[0], sides[1]), (bounds[0], bounds[1]))
+    except InputError as error:
+        raise InputError(f"{row.name} {error}") from None
 
 
 def _bounds(expander: Expander, variable: Any) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """A Pyomo model beside its converted problem, evaluated by Pyomo itself."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from math import inf, nan
 from typing import Any
@@ -11,8 +11,10 @@ import pyomo.environ as pyo
 
 from drccp_ir.arrays import Array
 from drccp_ir.model.problem import Problem
+from drccp_ir.model.states import States
+from drccp_ir.pyomo.chance import Data, MarkedLoss
 
-Side = tuple[Any, float]  # a row, and +1 for its upper side or −1 for its lower one
+Side = tuple[Any, float]  # a row or a bounded variable, and +1 for its upper side or −1 for its lower one
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,17 @@ class PyomoModel:
     variables: Sequence[Any]  # the model's, for each of the problem's
     goal: Any | None
     certain: Sequence[Any]
-    chances: Sequence[tuple[Sequence[Any], Sequence[Side]]]  # the random entries and the rows of each
+    linear: Sequence[Any]  # the rows that are the problem's first ones
+    chances: Sequence[tuple[Data, Array, Sequence[Side]]]  # the samples, their coordinates and the rows of each
+    losses: Sequence[tuple[MarkedLoss, Array]]
+    states: States | None
+
+    @property
+    def own_count(self) -> int:
+        return len(self.variables)
+
+    def tightened(self, x: Array) -> Array:
+        return x
 
     @contextmanager
     def at(self, x: Array) -> Iterator[None]:
@@ -44,11 +56,31 @@ class PyomoModel:
     def describe(self, constraint: int) -> str:
         return self.certain[constraint].name
 
-    def slacks(self, chance: int, sample: Array) -> Array:
-        random, sides = self.chances[chance]
-        with _holding(random, sample):
-            parts = ((row.to_bounded_expression(), sign) for row, sign in sides)
-            return np.array([sign * (_value(ends[2 if sign > 0 else 0]) - _value(ends[1])) for ends, sign in parts])
+    def slacks(self, index: int, x: Array, sample: Array) -> tuple[Array, Array]:
+        data, coordinates, sides = self.chances[index]
+        with self._on_sample(data, coordinates, x, sample):
+            parts = ((ends_of(row), sign) for row, sign in sides)
+            found = [sign * (_value(ends[2 if sign > 0 else 0]) - _value(ends[1])) for ends, sign in parts]
+        return np.array(found), np.arange(len(found))
+
+    def cost(self, index: int, x: Array, sample: Array) -> float:
+        loss, coordinates = self.losses[index]
+        with self._on_sample(loss.data, coordinates, x, sample):
+            return sum(max(map(_value, term)) for term in loss.terms)
+
+    @contextmanager
+    def _on_sample(self, data: Data, coordinates: Array, x: Array, sample: Array) -> Iterator[None]:
+        """Within ``at``."""
+        with ExitStack() as stack:
+            stack.enter_context(_holding(data.random, sample))
+            if self.states is not None:
+                stack.enter_context(self.at(self.states.at(x, coordinates, sample)))
+            yield
+
+
+def ends_of(row: Any) -> tuple[Any, Any, Any]:
+    """(lower, body, upper) of a Constraint, or of a Var's bounds."""
+    return (row.lower, row, row.upper) if row.ctype is pyo.Var else row.to_bounded_expression()
 
 
 @contextmanager

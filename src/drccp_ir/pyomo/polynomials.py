@@ -3,9 +3,11 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import DivisionExpression, NegationExpression, PowExpression, ProductExpression, SumExpression
 
+from drccp_ir.arrays import Array
 from drccp_ir.errors import InputError
 
 # By its factors in ascending order, each term's coefficient. A factor s is variable s, or random entry −1 − s.
@@ -29,8 +31,8 @@ class Expander:
         self._symbols = {id(each): -1 - at for at, each in enumerate(self.random)}
         self._named: dict[int, Polynomial] = {}
 
-    def symbol(self, parameter: Any) -> int:
-        return self._symbols[id(parameter)]
+    def coordinates(self, parameters: Iterable[Any]) -> Array:
+        return np.array([-1 - self._symbols[id(each)] for each in parameters])
 
     def expand(self, expression: Any) -> Polynomial:
         """With a stack of its own, since named expressions may be nested thousands deep."""

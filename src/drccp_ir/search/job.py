@@ -11,11 +11,13 @@ from drccp_ir.backend.contract import Solver
 from drccp_ir.backend.registry import load_solver
 from drccp_ir.errors import InputError, SolverFailure
 from drccp_ir.model.instance import Instance
+from drccp_ir.passes.formulations.expected_loss import base_program
 from drccp_ir.passes.presolve.balance import Balanced, balance, units_for
 from drccp_ir.passes.presolve.coefficients import spreads, with_least_switches
 from drccp_ir.passes.presolve.limits import Limits
 from drccp_ir.passes.presolve.units import measured_sizes, natural_sizes
 from drccp_ir.search.dense.tightening import tighten_fully
+from drccp_ir.search.pieces.prices import Duals, piece_duals
 from drccp_ir.search.plan import PLAN, Strategy, first_box, narrowing_plan
 from drccp_ir.search.runner import run_plan
 from drccp_ir.search.state.clock import Clock, OutOfTime
@@ -79,7 +81,7 @@ def solve_job(report: Report, request: Request) -> bool:
     search = open_search(balanced, solver, request, in_users_units)
     ledger = search.ledger
     is_all_curves = not request.instance.integer.any() and request.instance.is_convex
-    if is_all_curves and prefers_curves(search, balanced.instance.deterministic_part()):
+    if is_all_curves and prefers_curves(search, base_program(balanced.instance)):
         report(Prepared(name, sizes, request.options.curve_solver))
     else:
         report(Prepared(name, sizes))
@@ -142,6 +144,27 @@ def narrowing_job(report: Report, request: Request, balanced: Balanced, tighten:
         # The cuts are not written, so every row that the box alone does not imply must stay.
         limits.append(None if tight is None or loose is None else replace(tight, live=loose.live))
     return Narrowing(region.instance.lower, region.instance.upper, tuple(limits))
+
+
+def prices_job(report: Report, request: Request, x: Array) -> Duals | None:
+    """Balancing changes the unit of no row, and not that of the objective."""
+    balanced = balance(request.instance, natural_sizes(request.instance), near=x)
+    instance, solver = balanced.instance, _choose_solver(replace(request, instance=_as_convex(request.instance)))[1]
+    ledger, curves = (
+        Ledger(instance, request.gap, sizes=balanced.sizes),
+        curve_solver_for(solver, request.options, instance),
+    )
+    try:
+        duals = piece_duals(
+            Search(instance, ledger, solver, Clock(request.deadline), request.options, curves), balanced.to_balanced(x)
+        )
+    except OutOfTime:
+        return None
+    return duals and replace(duals, point=balanced.from_balanced(duals.point))
+
+
+def _as_convex(instance: Instance) -> Instance:
+    return replace(instance.without_integrality(), requirements=())
 
 
 def open_search(balanced: Balanced, solver: Solver, request: Request, report: Report) -> Search:

@@ -169,7 +169,7 @@ def _has_integers_to_choose(search: Search) -> bool:
 
 def _may_be_plain(search: Search) -> bool:
     """An integer program that a solver takes as it is, should the chance constraints not bind."""
-    return _has_integers_to_choose(search) and search.instance.lifting is None
+    return _has_integers_to_choose(search) and search.instance.is_linear
 
 
 def _has_general_rows(search: Search) -> bool:

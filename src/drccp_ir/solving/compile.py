@@ -8,7 +8,7 @@ import numpy as np
 
 from drccp_ir.arrays import Array
 from drccp_ir.errors import InputError, InputWarning, InternalError, argument, listed, setting
-from drccp_ir.ir import Program, Relation
+from drccp_ir.ir import Block, Program, Relation
 from drccp_ir.model.checks import as_flag
 from drccp_ir.model.instance import Instance
 from drccp_ir.model.methods import relation_of
@@ -69,11 +69,11 @@ def compile(
     instance, limits, tightened = _narrowed(request, kept, sizes, bool(tighten))
 
     if method == "epi":
-        program = epi_program(instance, request.options.cuts_per_round)
+        program = epi_program(instance, request.options.cuts_per_round, in_full=True)
     else:
         limits = all_box_limits(instance) if limits is None else limits
         limits = tuple(its and for_inner_polyhedra(each, its) for each, its in zip(instance.requirements, limits))
-        program = formulate(instance, limits, paper=method == "bigm")
+        program = formulate(instance, limits, paper=method == "bigm", in_full=True)
         _warn_if_unsafe(instance, limits, kept.sizes, method, tightened)
     relation, notes = relation_of(method), tuple[str, ...]()
     if tightened:
@@ -81,6 +81,9 @@ def compile(
         notes = ("tightened: keeps the optimum of this objective, but not the whole set",)
     cost = (-program.cost if problem.maximize else program.cost) + 0.0
     program = replace(program, cost=cost, offset=problem.offset, maximize=problem.maximize)
+    if (count := len(problem.c)) < len(program.names):  # the columns of the losses are not the user's
+        blocks = Block("x", 0, count), Block("loss", count, len(program.names)), *program.column_blocks[1:]
+        program = replace(program, names=problem.names, column_blocks=blocks)
     return replace(with_square_cones(program), method=method, relation=relation, notes=notes)
 
 

@@ -1,6 +1,6 @@
 """Result: what solve found and proved, in the user's sense."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from drccp_ir.arrays import Array
 from drccp_ir.ir import Relation
 
+CERTIFY = "certify"  # the method of a certified plan
 _SHOWN_VARIABLES = 12
 
 
@@ -49,6 +50,48 @@ class StrategyRun(NamedTuple):
     bound_gain: float
 
 
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """The change in the objective for each unit's rise, with the integers and the discarded samples held fixed.
+
+    Attributes:
+        rows: for each row of ``constraints``; both sides of a range rise together.
+        limits: for each loss's limit, and 0 for a loss with none.
+        chance_radius: for each chance constraint's radius; NaN at radius 0, where its set jumps.
+        loss_radius: for each loss's radius.
+    """
+
+    rows: Array
+    limits: Array
+    chance_radius: Array
+    loss_radius: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """Why one chance constraint holds at a certified plan.
+
+    Attributes:
+        name: the constraint's.
+        epsilon: its allowed probability of violation.
+        confidence: with which the plan meets that, and every other constraint too, if the samples are independent.
+        held_out: the indices, from 0, of the samples that only tested the plan; or of the validation samples.
+        tested: their number.
+        violations: how many of them the plan violates.
+        allowed: the most that would have passed.
+        violation_bound: the Clopper–Pearson limit of ``allowed`` in ``tested``, which is at most epsilon.
+    """
+
+    name: str
+    epsilon: float
+    confidence: float
+    held_out: tuple[int, ...] = field(repr=False)
+    tested: int
+    violations: int
+    allowed: int
+    violation_bound: float
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """What solve found and proved. ``status``, ``bound`` and ``gap`` speak of the method's own set.
@@ -72,6 +115,11 @@ class Result:
         chance_names: of the chance constraints.
         message: what went wrong, or how to go on; usually empty.
         strategies: what ran, as entries of (name, seconds, points, objective_gain, bound_gain).
+        loss: for each loss, its mean or its tail's mean on the samples.
+        worst_case_loss: for each, the same under the worst distribution within its radius.
+        loss_names: of the losses.
+        prices: if they were asked for and found; otherwise None.
+        certificates: from certify, one for each chance constraint; empty from solve.
     """
 
     status: Status
@@ -92,17 +140,25 @@ class Result:
     chance_names: tuple[str, ...]
     message: str = ""
     strategies: tuple[StrategyRun, ...] = ()
+    loss: tuple[float, ...] = ()
+    worst_case_loss: tuple[float, ...] = ()
+    loss_names: tuple[str, ...] = ()
+    prices: Prices | None = None
+    certificates: tuple[Certificate, ...] = ()
 
     def __repr__(self) -> str:
         stopped = "" if self.stop_reason == StopReason.FINISHED else f", stopped by {self.stop_reason}"
         lines = [f"{self.status} ({self.method} on {self.solver}, {self.time:.2f} s{stopped})"]
         if self.objective is not None:
             lines.append(f"  objective  {self.objective:.8g}")
-        if self.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+        if has_bound(self):
             lines.append(f"  bound      {self.bound:.8g}\n  gap        {format_gap(self.gap)}")
         for index, (name, seen, worst) in enumerate(zip(self.chance_names, self.violation, self.worst_case_violation)):
             alpha = f", alpha {self.alpha[index]:.4g}" if self.alpha else ""
-            lines.append(f"  {name}: violation {seen:.2%} on the samples, {worst:.2%} in the worst case{alpha}")
+            other = tested(self.certificates[index]) if self.certificates else f"{worst:.2%} in the worst case{alpha}"
+            lines.append(f"  {name}: violation {seen:.2%} on the samples, {other}")
+        for name, seen, worst in zip(self.loss_names, self.loss, self.worst_case_loss):
+            lines.append(f"  {name}: loss {seen:.6g} on the samples, {worst:.6g} in the worst case")
         if self.x is not None:
             used = np.flatnonzero(self.x)
             shown = [f"{self.names[index]} = {self.x[index]:.6g}" for index in used[:_SHOWN_VARIABLES]]
@@ -114,6 +170,24 @@ class Result:
         return "\n".join(lines)
 
 
+def has_bound(result: Result) -> bool:
+    return result.status not in (Status.INFEASIBLE, Status.UNBOUNDED) and result.method != CERTIFY
+
+
+def tested(certificate: Certificate) -> str:
+    return f"{certificate.violations} of {certificate.tested} held out ({certificate.allowed} allowed)"
+
+
+def promise(certificates: tuple[Certificate, ...]) -> str:
+    epsilons = {each.epsilon for each in certificates}
+    what = "the chance constraint" if len(certificates) == 1 else "each chance constraint"
+    level = f"{100 * (1 - min(epsilons)):g}%" if len(epsilons) == 1 else "1 - its epsilon"
+    return (
+        f"With {100 * certificates[0].confidence:g}% confidence, this plan meets {what} with probability at least "
+        f"{level}, if the samples are independent draws of one distribution."
+    )
+
+
 def format_gap(gap: float) -> str:
     return "nothing proved" if gap == np.inf else f"{gap:.4%}"
 
@@ -121,6 +195,8 @@ def format_gap(gap: float) -> str:
 def remarks(result: Result) -> list[str]:
     """What went wrong, if anything, and what the result means for the problem as stated."""
     found = [result.message] if result.message else []
+    if result.method == CERTIFY:
+        return [promise(result.certificates), *found] if result.certificates else found
     if result.relation == Relation.INNER and result.status == Status.INFEASIBLE:
         found.append("This inner set is empty, but the problem may still be feasible: try the method 'exact'.")
     elif result.relation == Relation.INNER and result.x is not None:

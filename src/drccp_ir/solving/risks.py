@@ -6,8 +6,9 @@ import numpy as np
 
 from drccp_ir.arrays import Array
 from drccp_ir.model.chance import form_of, requirement_of
+from drccp_ir.model.losses import parts_of
 from drccp_ir.model.methods import checked_alphas, one_row_batches
-from drccp_ir.model.problem import Problem
+from drccp_ir.model.problem import Problem, loss_labels
 from drccp_ir.risk.worst_case import signed_distances, worst_case_violation
 from drccp_ir.tolerances import ROUNDING
 
@@ -16,7 +17,21 @@ def violations(problem: Problem, x: Array) -> tuple[tuple[float, ...], tuple[flo
     """On the samples, and in the worst case."""
     pairs = list(zip(_distances(problem, x), problem.chance))
     seen = tuple(float(np.average(each < 0, weights=chance.weights)) for each, chance in pairs)
-    return seen, tuple(worst_case_violation(each, chance.radius, chance.weights) for each, chance in pairs)
+    return seen, tuple(worst_case_violation(each, chance.radius or 0.0, chance.weights) for each, chance in pairs)
+
+
+def loss_fields(problem: Problem, x: Array | None) -> dict[str, Any]:
+    """What a result says of the losses."""
+    losses = (
+        []
+        if x is None
+        else [(parts_of(each)[2], x[: parts_of(each)[2].form.variable_count]) for each in problem.losses]
+    )
+    return {
+        "loss": tuple(loss.on_samples(own) for loss, own in losses),
+        "worst_case_loss": tuple(loss.worst_case(own).value for loss, own in losses),
+        "loss_names": loss_labels(problem),
+    }
 
 
 def alphas_used(problem: Problem, alpha: Any, x: Array) -> tuple[float, ...]:

@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from drccp_ir.arrays import owners
-from drccp_ir.errors import InputError, suggestion
+from drccp_ir.arrays import Array, owners
+from drccp_ir.errors import InputError, argument, suggestion
 from drccp_ir.inputs.common.names import LONGEST_NAME, Meaning, Names, loose, variable_names
 from drccp_ir.inputs.common.text import quoted
 from drccp_ir.inputs.models.draft import OBJECTIVE, Model
+from drccp_ir.model.states import ADVICE
 
 _PYOMO_ROW = re.compile(r"([cr])_[lue]_(.+)_")
 _GENERATED = {
@@ -21,7 +22,10 @@ _GENERATED = {
 }
 _NEARLY = 0.8  # difflib's likeness from which a header counts as a misspelt name
 _MOST_COLONS = 8  # with more a cell is no header, and trying its readings would be slow
-_ADVICE_ON_OBJECTIVE = "Optimise a new variable, and bound it by the objective in a row of its own."
+_ADVICE_ON_OBJECTIVE = (
+    "Optimise a new variable, and bound it by the objective in a row of its own; as a loss's "
+    "term, it costs its worst mean."
+)
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,12 @@ class Entry:
 
 
 class Headers:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, states: Array | None = None) -> None:
+        """An equality that holds one of the ``states`` may be uncertain."""
+        linear = model.program.rows
+        self._with_states = set(
+            owners(linear.indptr)[np.isin(linear.indices, [] if states is None else states)].tolist()
+        )
         self.model, self._variables = model, variable_names(model.program.names)
         own = [(model.row_label(index), (index,)) for index in range(len(model.row_names))]
         aliases: dict[str, Meaning] = {}
@@ -142,10 +151,10 @@ class Headers:
         if program.cost[variable] or OBJECTIVE in holders:
             raise InputError(f"the random quantity {name!r} is in the objective. {_ADVICE_ON_OBJECTIVE}")
         for row in holders:
-            if lower[row] == upper[row]:
+            if lower[row] == upper[row] and row not in self._with_states:
                 raise InputError(
                     f"the random quantity {name!r} is in the equality {self.own_names[row]!r}, which uncertain data "
-                    "cannot meet. Make it <= or >=."
+                    f"cannot meet. {ADVICE.format(argument('states'))}"
                 )
         rows = tuple(row for row in holders if lower[row] > -np.inf or upper[row] < np.inf)
         if not rows:
@@ -164,8 +173,12 @@ class Headers:
     def _require_inequality(self, name: str, rows: list[int], variable: int | None) -> None:
         lower, upper = self.model.program.rows.lower[rows], self.model.program.rows.upper[rows]
         sides = np.isfinite([lower, upper]).sum()
+        if (lower == upper).all() and self._with_states.issuperset(rows):
+            return
         if (lower == upper).any():
-            raise InputError(f"row {name!r} is an equality, which uncertain data cannot meet. Make it <= or >=.")
+            raise InputError(
+                f"row {name!r} is an equality, which uncertain data cannot meet. {ADVICE.format(argument('states'))}"
+            )
         if sides == 0:
             raise InputError(f"row {name!r} has no finite side, so it constrains nothing")
         if sides > 1 and variable is None:

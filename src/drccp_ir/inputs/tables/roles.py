@@ -20,6 +20,10 @@ _LABEL = re.compile(
     r"|date|datum|fecha|time|date[ _]?time|timestamp|period|year|quarter|month|week|day|hour|minute|doy|mo|dy|hr",
     re.IGNORECASE,
 )
+_PROBABILITY = re.compile(
+    r"(\w+[ _.])?(p|pr|prob|probabilit(y|ies)|w|wt|weights?|likelihood|freq(uency)?)", re.IGNORECASE
+)
+WEIGHTS = Entry((), None, "weights")  # stands for the column that holds them
 _LONG_COUNT = 10  # a column that counts this far is an id, wherever it stands
 _LEAST_STEPS = 3  # distinct values; with fewer, honest counts are too often in step
 _EVEN = 0.02  # the share by which steps of time may differ after rounding
@@ -41,7 +45,7 @@ def column_roles(body: Body, places: Sequence[str], headers: Headers, options: T
     reasons, leading = [], True
     for column, name in enumerate(body.header):
         cells = [cell for cell in body.first_cells(column) if not options.is_missing(cell)]
-        if options.target(name) is not None:
+        if options.target(name) is not None or name == options.weights:
             reasons.append("")
         elif options.ignores(name):
             reasons.append(IGNORED)
@@ -64,6 +68,8 @@ def column_roles(body: Body, places: Sequence[str], headers: Headers, options: T
 
 def named_role(name: str, place: str, headers: Headers, options: TableOptions, note: Note) -> Role:
     """What a header means by its name alone."""
+    if name == options.weights:
+        return Role(name, WEIGHTS)
     if (target := options.target(name)) is not None:
         try:
             return Role(name, headers.resolve(target, prefers_variable=True))
@@ -75,6 +81,8 @@ def named_role(name: str, place: str, headers: Headers, options: TableOptions, n
         advice = (
             f"Leave the column out with {setting('ignore', name)}, or say what it means with {_given(name, 'NAME')}."
         )
+        if _PROBABILITY.fullmatch(name):
+            advice = f"If it holds the samples' probabilities, pass {setting('weights', name)}. {advice}"
         raise InputError(
             f"{place}: {str(error).rstrip('.')}{'' if str(error).endswith('?') else '.'} {advice}"
         ) from None
@@ -148,6 +156,8 @@ def _why_skipped(body: Body, column: int, headers: Headers) -> str:
     if not any(map(is_number, cells)):
         is_long = all(map(headers.names_something, set(cells)))
         return remark + (f". If the table is in long form, with a name on each line, pass {_long_option()}." * is_long)
+    if _PROBABILITY.fullmatch(name):
+        return f"{remark}. If it holds the samples' weights, pass {setting('weights', name)}."
     if not name:
         return f"{remark}. If it holds samples, give it a header."
     is_named = headers.names_something(name)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from drccp_ir.arrays import Array
-from drccp_ir.errors import InputError, argument
+from drccp_ir.errors import InputError, argument, suggestion
 from drccp_ir.inputs.common.text import Note, quoted
 from drccp_ir.inputs.tables.cells import Body, read_numbers
 from drccp_ir.inputs.tables.header_lines import read_header
@@ -14,7 +14,7 @@ from drccp_ir.inputs.tables.headers import Entry, Headers
 from drccp_ir.inputs.tables.lines import check_surroundings, refuse_summaries, sample_lines, with_missing_text
 from drccp_ir.inputs.tables.long_form import Grid, read_long
 from drccp_ir.inputs.tables.options import TableOptions
-from drccp_ir.inputs.tables.roles import EMPTY, Role, column_roles
+from drccp_ir.inputs.tables.roles import EMPTY, WEIGHTS, Role, column_roles
 from drccp_ir.inputs.tables.sources import read_source
 from drccp_ir.inputs.tables.totals import check_totals
 
@@ -29,6 +29,7 @@ class Table:
     left_out: list[Role]
     is_sheet: bool
     is_long: bool
+    weights: Array | None
 
 
 def read_table(path: Path, headers: Headers, options: TableOptions, note: Note) -> Table:
@@ -43,6 +44,11 @@ def read_table(path: Path, headers: Headers, options: TableOptions, note: Note) 
             f"{hidden[0] + 1}. "
             "They are read like the others; delete them to leave them out."
         )
+    if options.weights is not None and options.weights not in header and not options.long:
+        raise InputError(
+            f"{source.name}: {argument('weights')} names {options.weights!r}, which heads no "
+            f"column.{suggestion(options.weights, header)}"
+        )
     mark, is_long = source.mark or options.decimal, bool(options.long) and set(options.long) <= set(header)
     if is_long:
         grid = read_long(body, headers, options, mark, note)
@@ -54,7 +60,7 @@ def read_table(path: Path, headers: Headers, options: TableOptions, note: Note) 
     else:
         grid = _read_wide(body, header_lines, headers, options, mark, note)
     read = [(role.entry, role.header, place) for role, place in zip(grid.roles, grid.places) if role.entry]
-    if not read:
+    if all(entry is WEIGHTS for entry, _, _ in read):
         raise InputError(
             f"{source.name}, line {header_lines.start + 1}: no column names a row or a variable of the model"
         )
@@ -63,8 +69,20 @@ def read_table(path: Path, headers: Headers, options: TableOptions, note: Note) 
     if not options.all_lines:
         check_totals(samples, lambda at: f"{source.name}, line {lines[at] + 1}", note)
     left_out = [role for role in grid.roles if role.entry is None and role.reason != EMPTY]
-    entries, own, places = map(list, zip(*read))
-    return Table(path, entries, own, places, samples, left_out, source.is_sheet, is_long)
+    is_weight, weights = np.array([entry is WEIGHTS for entry, _, _ in read]), None
+    if options.weights is not None:
+        if is_weight.sum() != 1:
+            raise InputError(
+                f"{source.name}: {argument('weights')} names {options.weights!r}, which must head one column"
+            )
+        weights, samples = samples[:, is_weight][:, 0], samples[:, ~is_weight]
+        if weights.min() < 0 or not weights.any():
+            cause = f"the weight {weights.min():g} is negative" if weights.any() else "all the weights are 0"
+            raise InputError(
+                f"{source.name}, line {lines[weights.argmin()] + 1}, column {quoted(options.weights)}: {cause}"
+            )
+    entries, own, places = map(list, zip(*(each for each in read if each[0] is not WEIGHTS)))
+    return Table(path, entries, own, places, samples, left_out, source.is_sheet, is_long, weights)
 
 
 def _read_wide(

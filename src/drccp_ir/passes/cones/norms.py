@@ -41,7 +41,7 @@ def add_norms_of(builder: Growing, norms: Norms, form: Form, rows: Array) -> Nor
     groups, first = np.unique(form.groups[rows], return_index=True)
     by_group = np.full(form.groups.max() + 1, -1)
     by_group[groups] = builder.add_columns("norm", len(groups))
-    _bound_norms(builder, form, rows[first], by_group[groups], norms.unit)
+    bound_norms(builder, form, rows[first], by_group[groups], norms.unit)
     return Norms(np.maximum(norms.columns, by_group[form.groups]), norms.unit)
 
 
@@ -55,11 +55,11 @@ def add_common_norm(builder: Growing, form: Form) -> Norms:
         return add_row_norms(builder, form)
     rows, unit = np.unique(form.groups, return_index=True)[1], no_norms(form).unit
     columns = np.full(form.row_count, builder.add_columns("norm", 1)[0])
-    _bound_norms(builder, form, rows, columns[rows], unit)
+    bound_norms(builder, form, rows, columns[rows], unit)
     return Norms(columns, unit)
 
 
-def _bound_norms(builder: Growing, form: Form, rows: Array, heads: Array, unit: float) -> None:
+def bound_norms(builder: Growing, form: Form, rows: Array, heads: Array, unit: float) -> None:
     """unit·head ≥ the norm, for each row. A gradient that moves along a line needs at most two members."""
     pencils, row_of = form.pencils, owners(form.pointer)
     lengths = segment_norms(pencils.direction, form.pointer, form.exponent)
@@ -85,7 +85,7 @@ def _bound_norms(builder: Growing, form: Form, rows: Array, heads: Array, unit: 
         builder.add_rows("gradient", with_terms(rows_from_matrix(matrix, -shifts, -shifts), (moving, -1.0)))
         builder.add_cones(heads[planar], np.c_[moving, builder.add_columns("gradient", planar.sum(), across, across)])
     for row, head in zip(rows[~rooted & ~planar], heads[~rooted & ~planar]):
-        _bound_norm(builder, head, _add_gradient(builder, form, row, unit), form.exponent)
+        bound_norm(builder, head, _add_gradient(builder, form, row, unit), form.exponent)
 
 
 def _add_gradient(builder: Growing, form: Form, row: int, unit: float) -> Array:
@@ -107,8 +107,15 @@ def _add_gradient(builder: Growing, form: Form, row: int, unit: float) -> Array:
     return np.r_[variables, columns, builder.add_columns("gradient", int(size > 0), size, size)]
 
 
-def _bound_norm(builder: Growing, head: int, members: Array, exponent: float) -> None:
-    """head ≥ the ``exponent``-norm of the members."""
+def bound_norm(builder: Growing, head: int, members: Array, exponent: float) -> None:
+    """head ≥ the ``exponent``-norm of the members, or of each line of them."""
+    if members.ndim == 2 and exponent == 2 and members.shape[1] > 1:
+        builder.add_cones(np.full(len(members), head), members)
+        return
+    if members.ndim == 2:
+        for line in members:
+            bound_norm(builder, head, line, exponent)
+        return
     count = len(members)
     share = Fraction(0 if count <= 1 else 1 / exponent).limit_denominator(_LARGEST_DENOMINATOR)
     if share == 0:

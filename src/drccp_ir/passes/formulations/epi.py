@@ -12,6 +12,7 @@ from drccp_ir.ir.builder import Builder
 from drccp_ir.ir.rows import make_rows, rows_from_matrix, with_terms
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.formulations.epi_cuts import Bits, no_good_cut, polymatroid_cuts
+from drccp_ir.passes.formulations.expected_loss import base_program
 from drccp_ir.passes.presolve.bounds import require_bounds
 from drccp_ir.risk.sets import Requirement
 from drccp_ir.tolerances import INTEGRAL, ROUNDING
@@ -64,10 +65,10 @@ def require_integers(instance: Instance) -> None:
         )
 
 
-def epi_program(instance: Instance, cuts_per_round: int = CUTS_PER_ROUND) -> Program:
+def epi_program(instance: Instance, cuts_per_round: int = CUTS_PER_ROUND, *, in_full: bool = False) -> Program:
     require_integers(instance)
     require_bounds(instance, epi_lacks(instance))
-    builder, used = Builder(instance.deterministic_part()), in_chance_rows(instance)
+    builder, used = Builder(base_program(instance, in_full=in_full)), in_chance_rows(instance)
     is_bit = used & (instance.lower == 0) & (instance.upper == 1)
     binaries, expanded = np.flatnonzero(is_bit), np.flatnonzero(used & ~is_bit)
 

@@ -9,6 +9,7 @@ from drccp_ir.model.instance import Instance
 from drccp_ir.passes.formulations.big_m import add_big_m
 from drccp_ir.passes.formulations.compact import add_compact
 from drccp_ir.passes.formulations.cvar import add_cvar
+from drccp_ir.passes.formulations.expected_loss import base_program
 from drccp_ir.passes.formulations.sampled import add_robust, add_sampled
 from drccp_ir.passes.presolve.bounds import require_bounds, unbounded
 from drccp_ir.passes.presolve.limits import Limits, box_limits
@@ -30,6 +31,11 @@ def require_size(instance: Instance, method: str, max_nonzeros: float, *, in_ful
         samples = requirement.most_discards + 1 if by_quantile or by_tail else form.sample_count
         terms = 0 if form.constant_gradients else len(form.terms.variable)
         estimate += form.B.nnz + form.A.nnz + samples * (terms + 4 * form.row_count + 6)
+    for loss in instance.losses if in_full else ():
+        form = loss.terms.form
+        estimate += form.sample_count * (
+            len(form.terms.variable) + 2 * form.row_count + 8 * len(form.a) * loss.has_walls
+        )
     if estimate > max_nonzeros:
         raise InputError(
             f"the {method} model would have about {estimate:,} non-zeros, above max_nonzeros={max_nonzeros:,.0f}. "
@@ -56,9 +62,11 @@ def all_box_limits(instance: Instance) -> tuple[Limits | None, ...]:
     return tuple(None if each.is_convex else box_limits(each, *box) for each in instance.requirements)
 
 
-def formulate(instance: Instance, limits: Sequence[Limits | None], *, paper: bool = False) -> Program:
+def formulate(
+    instance: Instance, limits: Sequence[Limits | None], *, paper: bool = False, in_full: bool = False
+) -> Program:
     """The whole program. ``paper`` asks for the paper's big-M model in place of the compact one."""
-    builder = Builder(instance.deterministic_part())
+    builder = Builder(base_program(instance, in_full=in_full))
     for index, (requirement, its_limits) in enumerate(zip(instance.requirements, limits)):
         builder.prefix = f"c{index}_"
         if its_limits is None:

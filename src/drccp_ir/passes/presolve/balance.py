@@ -9,6 +9,7 @@ from drccp_ir.ir import Rows
 from drccp_ir.ir.rows import without_zeros
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.cones.lifting import lifted
+from drccp_ir.risk.expectation import Expectation
 from drccp_ir.risk.sets import Requirement
 from drccp_ir.tolerances import LARGEST_NEIGHBOUR, ROUNDED_ZERO
 
@@ -43,6 +44,7 @@ def balance(instance: Instance, sizes: Array, *, keep_variables: bool = False, n
     instance = _without_rounding(instance, sizes)
     if (units != 1).any():
         instance = _in_units(instance, units)
+    instance = replace(instance, losses=tuple(_balanced_loss(each, units) for each in instance.losses))
     pairs = [_balanced_requirement(each) for each in instance.requirements]
     instance = lifted(
         replace(instance, requirements=tuple(pair[0] for pair in pairs)),
@@ -86,6 +88,17 @@ def _in_units(instance: Instance, units: Array) -> Instance:
         cones=instance.cones and instance.cones.in_units(units),
         curvature=instance.curvature and instance.curvature.in_units(units),
     )
+
+
+def _balanced_loss(loss: Expectation, units: Array) -> Expectation:
+    """In its column's unit, with slopes near 1, so that the price of distance is near 1 too."""
+    form = loss.form.in_units(units).scale_rows(np.full(loss.form.row_count, 1 / units[loss.column]))
+    unit = 1 / float(power_of_two(np.abs(np.r_[form.A.data, form.a]).max(initial=0.0)))
+    if _FINE_SPREADS[0] <= unit <= _FINE_SPREADS[1]:
+        return loss.with_form(form)
+    form = replace(form, samples=form.samples / unit, A=form.A * unit, a=form.a * unit)
+    box = None if loss.box is None else (loss.box[0] / unit, loss.box[1] / unit)
+    return replace(loss.with_form(form), box=box, budget=replace(loss.budget, transport=loss.budget.transport / unit))
 
 
 def _balanced_requirement(requirement: Requirement) -> tuple[Requirement, float]:

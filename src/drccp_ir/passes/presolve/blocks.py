@@ -28,7 +28,7 @@ class Blocks:
 def block_labels(instance: Instance) -> Array | None:
     """The block of each variable, or None unless there are several and all are small and binary."""
     count, requirements = len(instance.cost), instance.requirements
-    if len(requirements) < 2 or instance.lifting is not None:
+    if len(requirements) < 2 or not instance.is_linear:
         return None
     members = [each.form.variables for each in requirements]
     if not all(map(len, members)):

@@ -123,6 +123,11 @@ def _evidence(instance: Instance) -> _Evidence:
     for requirement in instance.requirements:
         by_variable, constants = requirement.form.mean_sizes
         parts.append(_Evidence(by_variable, _CHANCE, constants, _CHANCE, requirement.form.constants.max(axis=1) < 0))
+    for loss in instance.losses:  # a loss is about as large as its pieces
+        by_variable, constants = loss.form.mean_sizes
+        count = len(constants)
+        own = csr(np.ones(count), np.full(count, loss.column), np.arange(count + 1), len(instance.cost))
+        parts.append(_Evidence(sparse.csr_array(by_variable + own), _COEFFICIENT, constants, _COEFFICIENT))
     parts.append(_Evidence(sparse.csr_array(instance.cost[None]), _COST))
     if instance.curvature is not None:
         # The squares are alike, and a variable's square costs as much as the variable does.

@@ -65,7 +65,7 @@ def cut_in_the_solver(search: Search) -> None:
 
 
 def takes_lazy_rows(search: Search) -> bool:
-    return search.solver.abilities.lazy_rows and search.instance.lifting is None
+    return search.solver.abilities.lazy_rows and search.instance.is_linear
 
 
 def _opened(search: Search) -> "_Tree | None":
@@ -91,7 +91,9 @@ Box = tuple[Array, Array]  # of the integer columns
 def branches(box: Box, values: Array, priority: Array) -> tuple[Box, Box]:
     """The two sides of the fractional column of highest priority, the nearer first."""
     lower, upper = box
-    column = np.argmax(np.where(np.abs(values - np.round(values)) > INTEGRAL, priority, 0.0))
+    values = np.clip(values, lower, upper)
+    distances = np.abs(values - np.round(values))
+    column = np.argmax(np.where(distances > min(INTEGRAL, distances.max() / 2), priority, 0.0))
     below, above = upper.copy(), lower.copy()
     below[column], above[column] = np.floor(values[column]), np.ceil(values[column])
     down, up = (lower, below), (above, upper)
@@ -189,7 +191,9 @@ class _Tree:
                 return outcome.bound, point
             if not self._relaxation.cut_curves(point, CONE_ACCURACY):
                 polish(search, point)
-                return outcome.bound, None
+                # What is left of the gap may rest on a value that is only nearly whole.
+                is_whole = (np.clip(values, lower, upper) == np.round(values)).all()
+                return outcome.bound, None if is_whole or search.ledger.settles(outcome.bound) else point
 
     def _confirms(self) -> bool:
         """Confirming that a node is empty takes a second LP, so only the first few such verdicts get one."""

@@ -201,7 +201,7 @@ class _Pricing:
             on_bound(outcome.bound)
             if outcome.verdict == Verdict.STOPPED and not ledger.closed:
                 raise OutOfTime
-            if outcome.point is None or ledger.settles(outcome.bound):
+            if outcome.point is None or outcome.bound >= level or ledger.settles(outcome.bound):
                 return True
             # Enumeration errs on the generous side, so a pattern may fail the full check.
             x, before = np.round(outcome.point[:count]), sum(map(len, patterns))

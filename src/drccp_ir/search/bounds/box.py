@@ -11,6 +11,7 @@ from drccp_ir.ir.builder import with_rows
 from drccp_ir.ir.rows import NO_ROWS, stack
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.formulations.epi import in_chance_rows
+from drccp_ir.passes.formulations.expected_loss import base_program
 from drccp_ir.passes.formulations.slacks import plain_slacks
 from drccp_ir.passes.presolve.bounds import propagate, with_box
 from drccp_ir.passes.presolve.coefficients import with_least_switches
@@ -79,7 +80,7 @@ def _extremes(search: Search, instance: Instance, cases: list[Rows]) -> Instance
     sides, variables = np.nonzero(loose_sides(instance, _sizes(search), search.options.in_bits))
     signs, least, box = 1.0 - 2 * sides, np.full(len(sides), np.inf), np.array([instance.lower, instance.upper])
     for rows in cases:
-        relaxation = Relaxation(search, with_rows(instance.deterministic_part(), "sample", rows))
+        relaxation = Relaxation(search, with_rows(base_program(instance), "sample", rows))
         for at in np.flatnonzero(least > signs * box[sides, variables]):
             relaxation.lp.set_objective(signs[at] * np.eye(1, len(instance.cost), variables[at])[0])
             outcome = relaxation.solve(accuracy=WORTH_A_CUT)

@@ -10,6 +10,7 @@ import numpy as np
 
 from drccp_ir.arrays import Array, smallest
 from drccp_ir.backend.contract import Verdict
+from drccp_ir.passes.formulations.expected_loss import base_program
 from drccp_ir.search.bounds.own_conditions import OwnConditions, own_conditions
 from drccp_ir.search.state.search import Search
 from drccp_ir.search.subproblems.lp import PERMANENT
@@ -49,7 +50,7 @@ def raise_levels_by_lps(search: Search) -> None:
 def _tighten(search: Search, own: OwnConditions, level: float) -> bool:
     """Rounds of it while they pay, which leave ``own`` valid below the level only. Returns whether that is empty."""
     instance, before = search.instance, -np.inf
-    relaxation = Relaxation(search, instance.deterministic_part())
+    relaxation = Relaxation(search, base_program(instance))
     if level < np.inf:
         relaxation.lp.add_rows(instance.objective_row(level), PERMANENT)
     while True:

@@ -10,6 +10,7 @@ from drccp_ir.arrays import Array, scaled_lines
 from drccp_ir.ir import Rows
 from drccp_ir.ir.rows import NO_ROWS, rows_from_matrix, stack, violated
 from drccp_ir.model.instance import Instance
+from drccp_ir.passes.formulations.expected_loss import base_program
 from drccp_ir.passes.formulations.outer.envelopes import pencil_of
 from drccp_ir.passes.formulations.outer.pair_hull import pair_hull
 from drccp_ir.passes.formulations.outer.ranges import Ranges, box_ranges
@@ -29,7 +30,7 @@ _ENTRIES_PER_ROUND = 100_000  # past this, the worst rows' effect on the others 
 def bound_by_own_conditions(search: Search, *, general: bool = False) -> None:
     """``general`` allows the cuts that take a pass over a row's samples and variables."""
     ledger, conditions = search.ledger, own_conditions(search)
-    relaxation = Relaxation(search, search.instance.deterministic_part())
+    relaxation = Relaxation(search, base_program(search.instance))
     separate = conditions.separate if general else conditions.separate_cheaply
 
     def note(point: Array) -> bool:

@@ -2,6 +2,7 @@
 
 from drccp_ir.arrays import Array
 from drccp_ir.backend.contract import Verdict
+from drccp_ir.passes.formulations.expected_loss import base_program
 from drccp_ir.search.points.descent import polish
 from drccp_ir.search.state.clock import OutOfTime
 from drccp_ir.search.state.search import Search
@@ -15,7 +16,7 @@ _MOST_UNSAFE = 3  # of the solver's points in a row; its first ones are often fa
 def solve_certain_part(search: Search) -> None:
     """This is a relaxation, so its bound holds. Where its optimum is safe, that is the answer."""
     instance, ledger, unsafe = search.instance, search.ledger, 0
-    program = instance.deterministic_part()
+    program = base_program(instance)
 
     def is_safe(point: Array) -> bool:
         x = point[: len(instance.cost)]

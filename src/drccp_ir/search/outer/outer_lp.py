@@ -10,6 +10,7 @@ from drccp_ir.ir import Program
 from drccp_ir.ir.builder import Builder, with_rows
 from drccp_ir.ir.rows import make_rows, rows_from_matrix, stack
 from drccp_ir.model.instance import Instance
+from drccp_ir.passes.formulations.expected_loss import base_program
 from drccp_ir.passes.formulations.formulate import add_convex
 from drccp_ir.passes.formulations.outer.margins import Counts
 from drccp_ir.passes.formulations.outer.model import OuterBlock, add_outer
@@ -42,7 +43,7 @@ class OuterLp:
     ) -> None:
         """``instance`` has the search's columns, and ``rows`` lists those in use, by requirement."""
         self.search, self.instance, self.rows, self.cell, self._own = search, instance, rows, cell, own
-        builder = Builder(replace(instance, lower=cell.lower, upper=cell.upper).deterministic_part())
+        builder = Builder(base_program(replace(instance, lower=cell.lower, upper=cell.upper)))
         self.blocks: dict[int, OuterBlock] = {}
         self.accuracy = TRIAL_ACCURACY  # of the cones, to which an integer program is refined
         envelopes = []

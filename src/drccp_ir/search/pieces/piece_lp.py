@@ -9,6 +9,7 @@ from drccp_ir.arrays import Array
 from drccp_ir.backend.contract import Outcome, Verdict
 from drccp_ir.model.feasibility import allowances, faults, tidied
 from drccp_ir.model.instance import Instance
+from drccp_ir.passes.formulations.expected_loss import base_program
 from drccp_ir.search.pieces.piece_rows import PieceRows, droppable
 from drccp_ir.search.pieces.pieces import Piece
 from drccp_ir.search.state.search import Search
@@ -22,7 +23,7 @@ _IDLE_CUTS = 200  # that an LP may carry beyond as many as bind, before they are
 class PieceLp:
     def __init__(self, search: Search, near: Array) -> None:
         self.search, self.instance = search, search.instance
-        self.relaxation = Relaxation(search, search.instance.deterministic_part(), near)
+        self.relaxation = Relaxation(search, base_program(search.instance), near)
         self.parts: dict[int, PieceRows] = {}  # a requirement gets rows once a point is not safe in all its samples
         self._pieces: Sequence[Piece] = ()
         self._cushion = 0.0
@@ -144,15 +145,20 @@ def piece_lp(search: Search) -> PieceLp:
 
 
 def _fails_by_chance(instance: Instance, x: Array) -> bool:
-    return any(fault.kind in ("thresholds", "requirements") for fault in faults(instance, next(tidied(instance, x))))
+    kinds = ("thresholds", "requirements", *(["rows"] if instance.losses else []))
+    return any(fault.kind in kinds for fault in faults(instance, next(tidied(instance, x))))
 
 
 def _with_reserve(instance: Instance, x: Array, share: float) -> Instance:
-    """Every chance row's slack reduced by a share of its terms at x."""
+    """Every chance row's slack reduced by a share of its terms at x, and every loss raised by as much."""
     forms = (replace(each.form, b=each.form.b - share * each.form.tolerance_sizes(x)) for each in instance.requirements)
     thresholds = replace(
         instance.thresholds,
         lower=instance.thresholds.lower + allowances(instance.thresholds, x, instance.integer, share, np.zeros(len(x))),
     )
     requirements = tuple(replace(each, form=form) for each, form in zip(instance.requirements, forms))
-    return replace(instance, requirements=requirements, thresholds=thresholds)
+    sizes = (each.form.row_sizes(x[: each.form.variable_count]) for each in instance.losses)
+    losses = tuple(
+        each.with_form(replace(each.form, b=each.form.b - share * size)) for each, size in zip(instance.losses, sizes)
+    )
+    return replace(instance, requirements=requirements, thresholds=thresholds, losses=losses)

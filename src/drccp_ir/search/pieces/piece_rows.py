@@ -74,6 +74,16 @@ class PieceRows:
         pressure[self._samples] = by_key[places % self._bucket_count if isinstance(self._piece, TailPiece) else places]
         return pressure
 
+    def radius_cost(self, x: Array) -> float:
+        """By the last solve's duals: the radius times the objective's derivative by it."""
+        requirement, piece, notes = self._requirement, self._piece, self._relaxation.lp.notes
+        own, norms = notes[notes["owner"] == self._owner], requirement.form.norms(x)
+        if isinstance(piece, TailPiece):
+            return float(own["dual"][own["sample"] == _BUDGET].sum() * requirement.budget.transport * norms.max())
+        assert piece is not None
+        distances = np.broadcast_to(piece.profile, requirement.form.sample_count)[self._samples[own["sample"]]]
+        return float(own["dual"] @ (distances * norms[own["row"]]))
+
     def stepped_profile(self, point: Array) -> Array:
         """The profile that a solved step chose."""
         profile = np.full(self._requirement.form.sample_count, point[self._step[0]])

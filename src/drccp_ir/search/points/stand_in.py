@@ -10,6 +10,7 @@ from drccp_ir.backend.contract import Verdict
 from drccp_ir.ir import Rows
 from drccp_ir.ir.builder import with_rows
 from drccp_ir.ir.rows import stack
+from drccp_ir.passes.formulations.expected_loss import base_program
 from drccp_ir.passes.formulations.stand_ins import Moments, StandIn
 from drccp_ir.search.pieces.convex import Repairer
 from drccp_ir.search.points.descent import polish
@@ -59,7 +60,7 @@ class _StandIns:
         near = search.rough_point()
         middle = (np.clip(-1.0, instance.lower, instance.upper) + np.clip(2.0, instance.lower, instance.upper)) / 2
         self._current = [each.at(near + _BLEND * (middle - near)) for each in self._moments]
-        self._program = Relaxation(search, instance.deterministic_part(), near).integer_program()
+        self._program = Relaxation(search, base_program(instance), near).integer_program()
         self._bias, self._step, self._seconds = _FIRST_BIAS, _FIRST_STEP, _SECONDS
         self._rounds, self._freed = 0, float(_FIRST_FREED)
 

@@ -60,7 +60,7 @@ def curve_solver_for(solver: Solver, options: Options, instance: Instance) -> So
     """The solver for curves that goes with this one."""
     if solver.abilities.cones and not hasattr(solver, "open_lp"):
         return solver
-    if options.curve_solver is None or instance.lifting is None:
+    if options.curve_solver is None or instance.is_linear:
         return None
     try:
         return load_solver(options.curve_solver)

@@ -29,7 +29,11 @@ class Lp:
     """While it ``is_curved``, it goes to the search's solver for curves, with its cones and squares."""
 
     def __init__(self, search: Search, program: Program) -> None:
-        self._search, self._base = search, replace(program, rows=scale_rows(program.rows), separator=None)
+        self._search, self._base = (
+            search,
+            replace(program, rows=scale_rows(program.rows), separator=None, lazy_curves=()),
+        )
+        self._base_factors, self.base_duals = row_factors(program.rows), np.zeros(len(program.rows))
         self.lower, self.upper, self.integer = program.lower.copy(), program.upper.copy(), program.integer.copy()
         self.cost, self.offset, self._factor = program.cost.copy(), program.offset, cost_factor(program.cost)
         self.cones = list(program.cones)
@@ -149,6 +153,7 @@ class Lp:
         if outcome.duals is not None:
             duals = np.zeros(len(self.notes))
             duals[~(self.is_curved & (self.notes["row"] == TANGENT))] = outcome.duals[len(self._base.rows) :]
+            self.base_duals = outcome.duals[: len(self._base.rows)] * self._base_factors / self._factor
             self.notes["dual"] = duals * self.notes["factor"] / self._factor
         return Outcome(Verdict.OPTIMAL, outcome.point[: len(self.cost)], outcome.bound / self._factor + self.offset)
 

@@ -18,6 +18,8 @@ from drccp_ir.search.state.clock import OutOfTime
 from drccp_ir.search.state.search import Search
 from drccp_ir.search.subproblems.best_first import BestFirst, Leaf
 from drccp_ir.search.subproblems.integer_programs import Task, doubtful_integer, solve_integer_program
+from drccp_ir.search.subproblems.lp import TANGENT
+from drccp_ir.search.subproblems.relaxation import Relaxation
 from drccp_ir.tolerances import CLEARLY_VIOLATED, FLAT_SLOPE, MIP_FEASIBILITY, VIOLATED
 
 _ACCURACIES = 1e-8, 1e-6, 1e-3  # of polyhedra: the finest of all, and the range of the first
@@ -115,9 +117,16 @@ class PolyhedralMaster:
     """A program with its cones as outer polyhedra and its squares as tangents, for a solver that needs that."""
 
     def __init__(self, search: Search, program: Program) -> None:
-        self._separator, self._squares = program.separator, program.squares
+        self._separator, self._squares, self._lazy_curves = program.separator, program.squares, program.lazy_curves
         tangents = first_square_tangents(program.squares, program.lower, program.upper, _TANGENTS)
-        self._program = with_rows(replace(program, separator=None, squares=NO_SQUARES), "tangent", tangents)
+        self._program = with_rows(
+            replace(program, separator=None, squares=NO_SQUARES, lazy_curves=()), "tangent", tangents
+        )
+        if program.lazy_curves:  # the cuts that the relaxation needs keep the integer program bounded, and near
+            relaxation = Relaxation(search, replace(program, separator=None, cones=()))
+            relaxation.solve(confirm=False)
+            cuts = relaxation.lp.cuts.take(np.flatnonzero(relaxation.lp.notes["row"] != TANGENT))
+            self._program = with_rows(self._program, "cut", cuts)
         self._bridged = bool(program.cones) and not search.solver.abilities.integer_cones
         self._accuracy = float(np.clip(_FIRST_ACCURACY * search.ledger.target_gap, *_ACCURACIES[1:]))
 
@@ -132,6 +141,7 @@ class PolyhedralMaster:
             else violated(scale_rows(self._separator.separate(point)), point, CLEARLY_VIOLATED)
         )
         tangents = violated(separate_squares(self._squares, program.cost, point, 0.0), point, MIP_FEASIBILITY)
+        lazy = stack([lazy, *(curve.separate(point, point, CLEARLY_VIOLATED) for curve in self._lazy_curves)])
         if not len(lazy) and not len(tangents):
             if not self._bridged or self._accuracy <= _ACCURACIES[0]:
                 return False

@@ -36,6 +36,7 @@ _MANY_CURVES = 150  # dimensions; from here on, an interior-point method beats r
 _ROUNDS_OF_TANGENTS = 40  # in one solve, after which the curves go to their own solver
 _REMEMBERED_POINTS = 8  # of that solver, at which an integer program gets tangents
 _FAR = 1e10  # a point this far along a ray violates every row that cuts the ray off
+_STEP = 0.3  # of the way from the last place of a lazy curve's cut to the LP's point
 _GAP_SHARE = 0.1  # of the allowed gap, by which tangents may understate the squares
 _FIRST_TANGENTS, _TANGENTS_FOR_INTEGERS = 2, 4  # per square
 _SQUARE_ACCURACY = 10.0  # times a cone's; an objective needs to be near, where a constraint needs to hold
@@ -52,6 +53,7 @@ class Relaxation:
         self._squares, self._square_costs = program.squares, program.cost
         self._splits: list[SplitCones | PlaneCones] = []
         self._has_tangents, self._points = False, deque[Array](maxlen=_REMEMBERED_POINTS)
+        self._lazy_curves, self._centre = program.lazy_curves, np.zeros(0)
         self.lp = Lp(search, program)
         self.lp.is_curved = self._prefers_curves = prefers_curves(search, program)
         self.ray: Array | None = None  # along which the last solve was unbounded
@@ -80,7 +82,27 @@ class Relaxation:
 
     def cut_curves(self, point: Array, accuracy: float) -> bool:
         """Add tangents where the point is outside a cone or below a square."""
-        return self.cut(self._tangents_against(point, accuracy), point, row=TANGENT)
+        has_tangents = self.cut(self._tangents_against(point, accuracy), point, row=TANGENT)
+        return self._cut_lazy_curves(point, accuracy, [point]) or has_tangents
+
+    def _cut_lazy_curves(self, point: Array, accuracy: float, places: list[Array]) -> bool:
+        """For each curve, at the first of the places that gives a cut against the point."""
+        cost, added = self.lp.cost[: len(point)], False
+        for curve in self._lazy_curves:
+            allowed = accuracy * abs(point[curve.column])
+            if not curve.is_limited and cost[curve.column] > 0:  # then it only has to be near enough for the gap
+                share = _GAP_SHARE * self._search.ledger.target_gap
+                allowed = max(allowed, share * abs(cost @ point + self.lp.offset) / cost[curve.column])
+            added |= any(self.cut(curve.separate(point, place, allowed), point) for place in places)
+        return added
+
+    def _steadied(self, point: Array) -> list[Array]:
+        """Where to cut lazy curves: first between the last place and the point, as an LP's points jump about."""
+        if not self._lazy_curves or len(self._centre) != len(point):
+            self._centre = point
+            return [point]
+        self._centre = self._centre + _STEP * (point - self._centre)
+        return [self._centre, point]
 
     def integer_program(self) -> Program:
         """The program as it stands, with tangents all round, as an integer program cannot ask for more."""
@@ -141,7 +163,7 @@ class Relaxation:
             error = tangents.violation(point).max(initial=0.0)
             is_new = not np.array_equal(point, previous)
             has_tangents = is_new and stalled < _STALLED_ROUNDS and self.cut(tangents, point, row=TANGENT)
-            has_rows = is_new and separate(point)
+            has_rows = is_new and separate(point) | self._cut_lazy_curves(point, accuracy, self._steadied(point))
             stalled = 0 if has_rows or has_risen or error < least_error / 2 else stalled + 1
             previous, least_error = point, min(least_error, error)
             if (
@@ -249,7 +271,10 @@ class Relaxation:
     def _cut_off(self, ray: Array, separate: Separate) -> bool:
         self._threshold = _FAR * VIOLATED
         try:
-            return (not self.lp.is_curved and self.cut_curves(_FAR * ray, CONE_ACCURACY)) | separate(_FAR * ray)
+            far = _FAR * ray
+            if self.lp.is_curved:
+                return self._cut_lazy_curves(far, CONE_ACCURACY, [far]) | separate(far)
+            return self.cut_curves(far, CONE_ACCURACY) | separate(far)
         finally:
             self._threshold = VIOLATED
 
@@ -259,5 +284,5 @@ def prefers_curves(search: Search, program: Program) -> bool:
         return False
     dimensions = len(program.squares) + sum(each.members.size for each in program.cones)
     # With no rows to generate there is one solve, and nothing to keep warm for.
-    is_one_solve = not search.instance.requirements and not search.instance.integer.any()
+    is_one_solve = not (search.instance.requirements or program.lazy_curves or search.instance.integer.any())
     return not hasattr(search.solver, "open_lp") or dimensions >= (1 if is_one_solve else _MANY_CURVES)

@@ -1,17 +1,16 @@
-"""A file's quadratic row, as a second-order cone."""
+"""A quadratic row, as a second-order cone."""
 
 import numpy as np
 from scipy import sparse
 
 from drccp_ir.arrays import Array, Sparse
 from drccp_ir.errors import InputError
-from drccp_ir.inputs.models.draft import Product
 from drccp_ir.model.curves import Cone, quadratic_cone
 from drccp_ir.model.quadratics import NotConvex, convex_root, hessian
 
 
 def row_as_cone(
-    products: list[Product], slopes: Sparse, sides: tuple[float, float], bounds: tuple[Array, Array]
+    products: list[tuple[int, int, float]], slopes: Sparse, sides: tuple[float, float], bounds: tuple[Array, Array]
 ) -> Cone:
     """Raises InputError, without a place, unless the row is convex, a cone or a rotated cone."""
     if np.isfinite(sides).all():
@@ -35,7 +34,7 @@ def row_as_cone(
     except NotConvex:
         raise InputError(
             "is neither convex nor a second-order cone such as [ x^2 + y^2 - t^2 ] <= 0 with t >= 0. "
-            "If a variable in it is a random quantity, give it a column of samples."
+            "If a variable in it is a random quantity, give it samples."
         ) from None
     shifts = np.r_[np.zeros(lines.shape[0] - 1), np.sqrt(-2 * limit)]
     return Cone(A=lines @ spread, a=shifts, B=sparse.csr_array(head[None]) @ spread)
