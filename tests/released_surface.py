@@ -38,7 +38,8 @@ def _members(label, cls):
     surface = {label: parameters(cls) if has_constructor else []}
     if dataclasses.is_dataclass(cls):
         surface.update({f"{label}.{field.name}": [] for field in dataclasses.fields(cls)})
-    for name in (name for name in vars(cls) if not name.startswith("_")):
+    ours = [base for base in cls.__mro__ if base.__module__.startswith("drccp_ir")]
+    for name in (name for base in ours for name in vars(base) if not name.startswith("_")):
         member = getattr(cls, name)
         surface[f"{label}.{name}"] = parameters(member) if inspect.isroutine(member) else []
     return surface

@@ -107,7 +107,8 @@ def test_solving_sets_the_values_changes_nothing_else_and_can_be_repeated():
 def test_with_no_point_no_value_is_left():
     problem, x, _, capacity = knapsack()
     drx.solve(problem)
-    drx.solve(problem, time_limit=0)
+    assert drx.solve(problem, time_limit=0).objective == by_arrays(15)  # the last point is the start
+    drx.solve(problem, time_limit=0, warm_start=False)
     assert (problem.status, problem.value, x.value) == (cp.USER_LIMIT, None, None)
     drx.load(problem, [0.5, 0, 0])
     assert problem.value == 3.5
@@ -150,7 +151,8 @@ def held(row, w):
         (lambda x, w: (w @ x, [held(w @ x <= 1, w)]), r"w is in `minimize w @ x`"),
         (lambda x, w: (0, [held(w @ x <= 1, w), x <= w]), r"w is in `x <= w`"),
         (lambda x, w: (0, [held(w[0] * w[1] * x <= 1, w)]), r"w\[0\] . w\[1\].*not by another random"),
-        (lambda x, w: (0, [held(cp.abs(w @ x) <= 1, w)]), r"`abs\(w @ x\) <= 1.0` must be affine"),
+        (lambda x, w: (0, [held(cp.abs(w @ x) >= 1, w)]), r"`1.0 <= abs\(w @ x\)` is not convex"),
+        (lambda x, w: (0, [held(cp.square(w @ x) <= 1, w)]), r"`.*w @ x.*` must be affine"),
         (lambda x, w: (0, [held(x <= w, w), held(x >= w, cp.Parameter(3))]), r"`w <= x` .*has no samples of it"),
         (lambda x, w: (0, [x >= 0, cp.exp(x) <= 2]), r"`exp\(x\) <= 2.0` needs .*exponential"),
         (lambda x, w: (-cp.sum(cp.log(x)), []), r"`minimize .*exponential"),

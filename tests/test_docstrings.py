@@ -15,8 +15,9 @@ NAMES = {
     f"{module.__name__}.{name}": getattr(module, name) for module in (dr, dr.cvxpy, dr.pyomo) for name in module.__all__
 }
 METHODS = {
-    f"ChanceConstraint.{name}": getattr(dr.ChanceConstraint, name)
-    for name in vars(dr.ChanceConstraint)
+    f"{cls.__name__}.{name}": getattr(cls, name)
+    for cls in (dr.ChanceConstraint, dr.Loss)
+    for name in vars(cls)
     if not name.startswith("_")
 }
 PUBLIC = NAMES | METHODS
@@ -35,6 +36,8 @@ def test_a_docstring_covers_arguments_result_and_errors(name):
         assert text.endswith(".")
     elif dataclasses.is_dataclass(thing) and thing.__dataclass_params__.init:
         assert section(text, "Attributes") == [field.name for field in dataclasses.fields(thing)]
+    elif hasattr(thing, "_fields"):
+        assert section(text, "Attributes") == list(thing._fields)
     else:
         signature = inspect.signature(thing)
         assert section(text, "Args") == [each for each in signature.parameters if each != "self"]

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import drccp_ir as dr
-from cases import FORMS, SETS, SHARED_NORM, boundary_points, cases, make_case
+from cases import ANY_WEIGHTS, FORMS, SETS, SHARED_NORM, boundary_points, cases, make_case
 from readers import is_feasible_in, solve_program
 
 INCLUSIONS = [("robust", "cvar"), ("cvar", "exact"), ("exact", "var"), ("robust", "iccp"), ("iccp", "exact")]
@@ -20,7 +20,7 @@ def forms_for(inner, outer):
 @pytest.mark.parametrize(("inner", "outer"), INCLUSIONS)
 @given(data=st.data())
 def test_a_point_of_one_set_is_in_the_next(inner, outer, data):
-    case = data.draw(cases(forms_for(inner, outer), count=12))
+    case = data.draw(cases(forms_for(inner, outer), count=12, weights=ANY_WEIGHTS))
     for x in [*boundary_points(case, inner, 1e-6), *np.random.default_rng(0).uniform(-1, 2, (30, 3))]:
         assert not case.chance.contains(x, inner, tolerance=0) or case.chance.contains(x, outer, tolerance=1e-12)
 
@@ -49,7 +49,7 @@ def test_a_point_of_one_compiled_program_is_feasible_in_the_next(inner, outer):
     assert checked >= 10
 
 
-@given(cases(SHARED_NORM, norms=(1, 2, np.inf), radii=(0.01, 0.1), epsilons=(0.3, 0.45)))
+@given(cases(SHARED_NORM, norms=(1, 2, np.inf), radii=(0.01, 0.1), epsilons=(0.3, 0.45), weights=ANY_WEIGHTS))
 def test_the_optima_are_ordered_like_their_sets(case):
     results = {method: dr.solve(case.problem(), method) for method in SETS}
     assert all(result.status in ("optimal", "infeasible") for result in results.values())

@@ -103,7 +103,8 @@ def test_the_factory_maps_statuses_and_leaves_no_stale_value():
     results = solver.solve(m, options={"solver": "highs"})
     assert pyo.check_optimal_termination(results) and results.problem.lower_bound == by_arrays(15)
     best = solver.result
-    assert solver.solve(m, timelimit=0).solver.termination_condition == "maxTimeLimit" and m.x["a"].value is None
+    stopped = solver.solve(m, timelimit=0, warmstart=False)
+    assert stopped.solver.termination_condition == "maxTimeLimit" and m.x["a"].value is None
     drp.load(m, best)
     assert pyo.value(m.gain) == pytest.approx(best.objective)
     m.limit = -1
@@ -159,7 +160,7 @@ def immutable(m):
         (lambda m: row(m, m.x["a"] <= pyo.exp(m.weight["a"])), r"weight\[a\] is in extra, outside"),
         (lambda m: row(m, m.x["a"] <= m.weight["a"] * m.weight["b"], True), "extra must be affine"),
         (lambda m: row(m, m.x["a"] / m.weight["a"] <= 1, True), "extra must be affine"),
-        (lambda m: row(m, m.x["a"] * m.x["b"] <= 1), "extra is not linear"),
+        (lambda m: row(m, m.x["a"] * m.x["b"] <= 1), "extra is neither convex nor"),
         (lambda m: m.gain.set_value(m.weight["b"] * m.x["a"]), r"weight\[b\] is in gain"),
         (lambda m: m.gain.set_value(m.x["a"] ** 2), "gain: quadratic must be concave"),
         (lambda m: m.x["a"].setub(m.weight["c"]), r"weight\[c\] is in x\[a\]"),

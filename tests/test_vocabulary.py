@@ -116,6 +116,7 @@ REFUSED = {
     "suppfunc": lambda X, v: cp.suppfunc(y := cp.Variable(4), [cp.norm(y) <= 1])(v),
 }
 ATOMS = {**AFFINE, **CURVED, **REFUSED}
+ABBREVIATIONS = ("abs", "max", "maximum", "neg", "norm_inf", "pos", "ptp", "scalene")  # of linear rows, under a <=
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning", "ignore::DeprecationWarning")
 
 
@@ -147,8 +148,9 @@ def test_an_atom_in_the_certain_part(name, place):
         with pytest.raises(dr.DrccpError, match=r"`(minimize )?.+`"):
             drx.convert(problem)
     else:
+        right = None if name == "real" else problem.solve(cp.CLARABEL)  # CVXPY itself cannot solve that
         result = drx.solve(problem, gap=1e-6)
-        right = problem.value if name == "real" else problem.solve(cp.CLARABEL)  # CVXPY itself cannot solve that
+        right = problem.value if right is None else right
         assert result.status == "optimal" and result.objective == pytest.approx(right, rel=1e-5)
 
 
@@ -157,13 +159,16 @@ def test_an_atom_in_a_chance_row(name):
     X, P, rng = cp.Variable((2, 2), "X"), cp.Parameter((2, 2), "P"), np.random.default_rng(0)
     row, samples = applied(name, cp.multiply(P, X) + P.T - X), rng.normal(size=(3, 2, 2))
     problem = cp.Problem(cp.Minimize(0), [drx.Chance(row <= 1, samples={P: samples}, **RISK)])
-    if name not in AFFINE:
+    if name not in AFFINE and name not in ABBREVIATIONS:
         with pytest.raises(dr.DrccpError, match=r"`.+`"):
             drx.convert(problem)
         return
     X.value = rng.normal(size=(2, 2))
     for P.value, slack in zip(samples, form_of(drx.convert(problem).chance[0], 4).slack(X.value.ravel()).T):
-        assert slack == pytest.approx(1 - np.ravel(row.value, "F"))
+        if name in AFFINE:
+            assert slack == pytest.approx(1 - np.ravel(row.value, "F"))
+        else:
+            assert slack.min() == pytest.approx(1 - np.max(row.value))
 
 
 class Unheard(cp.atoms.atom.Atom):

@@ -7,23 +7,41 @@ from drccp_ir.solving.result import Result, Status
 
 
 class Trial(NamedTuple):
-    """One radius. The objective is that of all samples, and the status the weakest among its solves."""
+    """One radius that select_radius tried.
+
+    Attributes:
+        radius: its value.
+        status: the weakest among its solves.
+        objective: on all samples, or None.
+        violation: out of sample, or None.
+        violation_bound: the upper limit of that, which is held against epsilon.
+        meets_target: whether it passed.
+    """
 
     radius: float
     status: Status
     objective: float | None
-    violation: float | None  # out of sample
-    violation_bound: float | None  # what is held against ε
+    violation: float | None
+    violation_bound: float | None
     meets_target: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RadiusChoice:
-    """``radius`` and ``result`` are None if no radius can be defended; ``message`` then says why."""
+    """What select_radius found.
+
+    Attributes:
+        radius: the chosen one, or None if none can be defended.
+        result: the solve at that radius, or None.
+        table: every radius that was tried, in descending order.
+        epsilon: the target for the violation.
+        confidence: of the violation's upper limits.
+        message: why that radius was chosen, or none.
+    """
 
     radius: float | None
     result: Result | None
-    table: tuple[Trial, ...]  # by descending radius
+    table: tuple[Trial, ...]
     epsilon: float
     confidence: float
     message: str

@@ -13,7 +13,14 @@ from drccp_ir.solving.result import Status
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis:
-    """One entry per chance constraint, each changed alone. There are none if the rest is infeasible by itself."""
+    """One entry per chance constraint, each changed alone. There are none if the rest is infeasible by itself.
+
+    Attributes:
+        chance_names: of the chance constraints.
+        largest_radius: for each, at its own epsilon.
+        smallest_epsilon: for each, at its own radius.
+        message: the same in words.
+    """
 
     chance_names: tuple[str, ...]
     largest_radius: tuple[Threshold, ...]

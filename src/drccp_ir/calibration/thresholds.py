@@ -27,9 +27,12 @@ _PROBE_SHARE = 0.3  # of the time left, so that one hard proof does not use it a
 
 @dataclass(frozen=True, eq=False)
 class Threshold:
-    """``x`` is feasible at ``value``, and nothing is feasible beyond ``bound``.
+    """How far a radius or an epsilon can be pushed before the problem is infeasible.
 
-    ``value`` and ``x`` are None if no value was found to work, and ``bound`` too if none can.
+    Attributes:
+        value: the furthest that was found to work, or None.
+        bound: nothing is feasible beyond this. None if no value can work.
+        x: a point that is feasible at ``value``, or None.
     """
 
     value: float | None

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from drccp_ir.arrays import Array, Sparse
 from drccp_ir.cvxpy.chance import STATES_ADVICE
-from drccp_ir.cvxpy.copies import Columns, Randomness, copied, current_value, holds_number
+from drccp_ir.cvxpy.copies import Columns, Randomness, copied, current_value, holds_number, parameters_in
 from drccp_ir.cvxpy.leaves import described
 from drccp_ir.cvxpy.matrices import ConicForm, OtherCones, Tagged
 from drccp_ir.cvxpy.terms import NotAffine, Reader, columns_as_terms
@@ -72,7 +72,7 @@ def _affine(part: Any, columns: Columns, random: Randomness, losses: Mapping[int
             raise NotAffine(node)
         return columns_as_terms(columns.places_of(losses[id(node)]))
 
-    for parameter in part.parameters():
+    for parameter in parameters_in(part):
         if random.is_random(parameter) and not isinstance(parameter, cp.CallbackParam):
             advice = (
                 STATES_ADVICE

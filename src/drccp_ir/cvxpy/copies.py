@@ -65,6 +65,19 @@ def holds_number(node: Any, test: Callable[[Array], Array]) -> bool:
     return False
 
 
+def parameters_in(node: Any) -> list[Any]:
+    """Also those that an atom leaves out of its own list, as suppfunc does."""
+    found, seen, waiting = {each.id: each for each in node.parameters()}, set[int](), [node]
+    while waiting:
+        if id(part := waiting.pop()) not in seen:
+            seen.add(id(part))
+            if isinstance(part, cp.Parameter):
+                found[part.id] = part
+            elif not getattr(part, "holds_own_samples", False):
+                waiting += getattr(part, "args", ())
+    return list(found.values())
+
+
 class Randomness:
     """The random parameters of a problem, and the ways in which an expression may depend on them unseen."""
 
@@ -78,7 +91,9 @@ class Randomness:
 
     def reaches(self, node: Any) -> bool:
         """Whether the expression's value is random."""
-        return any(map(self.is_random, node.parameters())) or any(each.id in self._states for each in node.variables())
+        return any(map(self.is_random, parameters_in(node))) or any(
+            each.id in self._states for each in node.variables()
+        )
 
     def coordinates(self, data: Data) -> Array:
         return np.concatenate([self._starts[each.id] + np.arange(each.size) for each in data.random])

@@ -52,7 +52,7 @@ class CvxpyModel:
     def tightened(self, x: Array) -> Array:
         point = x.copy()
         with self.at(x):
-            for bound in self.bounds:
+            for bound in (each for each in self.bounds if not each.atom.is_affine()):  # an equality has no room
                 value = np.reshape(bound.atom.value, bound.variable.shape)
                 places = self.columns.places_of(bound.variable)
                 point[places] = np.where(np.isfinite(value), value, x[places])

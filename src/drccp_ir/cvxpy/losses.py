@@ -39,6 +39,8 @@ class Loss(Atom):
         DrccpError: the cost is no scalar, an argument is out of range, or the samples do not fit their parameter.
     """
 
+    holds_own_samples = True  # so its random parameters are not those of the expression around it
+
     def __init__(
         self,
         cost: Any,
@@ -143,5 +145,5 @@ def losses_in(problem: Any) -> list[Loss]:
             seen.add(id(node))
             if isinstance(node, Loss):
                 found[id(node)] = node
-            waiting += reversed(node.args)
+            waiting += reversed(getattr(node, "args", ()))  # partial_optimize keeps plain lists among them
     return list(found.values())

@@ -29,6 +29,8 @@ class Bound:
 
     @property
     def constraint(self) -> Any:
+        if self.atom.is_affine():
+            return self.variable == self.atom
         return self.variable >= self.atom if self.atom.is_convex() else self.variable <= self.atom
 
 
@@ -98,7 +100,8 @@ class Expander:
         if self._bounds is not None and not is_random and (node.is_convex() or node.is_concave()):
             self._bounds.append(bound := Bound(cp.Variable(node.shape, name=f"_term{self._columns.count}"), node))
             places = self._columns.append(bound.variable)
-            self._signs |= dict.fromkeys(places.ravel().tolist(), 1.0 if node.is_convex() else -1.0)
+            if not node.is_affine():
+                self._signs |= dict.fromkeys(places.ravel().tolist(), 1.0 if node.is_convex() else -1.0)
             return columns_as_terms(places)
         if isinstance(node, cp.norm1) and self._bounds is None:
             return self._reader.terms(cp.sum(cp.abs(node.args[0]), axis=node.axis, keepdims=node.keepdims))

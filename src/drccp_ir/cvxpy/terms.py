@@ -80,8 +80,8 @@ class Reader:
         if not isinstance(node, AffAtom) or not node.is_atom_affine():
             if node.variables() or any(map(self._random.is_random, node.parameters())):
                 return self._on_curve(node)
-            for arg in node.args:
-                self._read(arg)
+            if any(self._read(arg) is not None for arg in node.args):  # it hides its leaves, as suppfunc does
+                raise NotAffine(node)
             return None
         varying = [at for at, arg in enumerate(node.args) if self._read(arg) is not None]
         if not varying:

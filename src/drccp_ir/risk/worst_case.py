@@ -13,7 +13,13 @@ from drccp_ir.tolerances import ROUNDING
 
 
 class Distribution(NamedTuple):
-    """A discrete distribution. ``mask`` marks the atoms that count as violations."""
+    """A discrete distribution.
+
+    Attributes:
+        atoms: its points, each shaped like a sample.
+        weights: their probabilities.
+        mask: which of them count as violations.
+    """
 
     atoms: Array
     weights: Array

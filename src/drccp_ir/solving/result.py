@@ -34,6 +34,15 @@ class StopReason(StrEnum):
 
 
 class Progress(NamedTuple):
+    """One moment of a search.
+
+    Attributes:
+        time: seconds since the call began.
+        objective: of the best point so far, or None.
+        bound: the best so far.
+        gap: between the two.
+    """
+
     time: float
     objective: float | None
     bound: float
@@ -41,11 +50,19 @@ class Progress(NamedTuple):
 
 
 class StrategyRun(NamedTuple):
-    """What one strategy did. A gain is by how much it improved a value, and is infinite if there was none before."""
+    """What one strategy did. A gain is by how much it improved a value, and is infinite if there was none before.
+
+    Attributes:
+        name: the strategy's.
+        seconds: that it ran for.
+        points: how many new best points it found.
+        objective_gain: from those points.
+        bound_gain: from its proofs.
+    """
 
     name: str
     seconds: float
-    points: int  # new best ones
+    points: int
     objective_gain: float
     bound_gain: float
 
