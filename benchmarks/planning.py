@@ -2,13 +2,9 @@
 
 from functools import partial
 
-import numpy as np
-
 import applications
 from direct import non_convex_on_scip, on_highs, side_by_side
 from measure import percent, require_agreement, seconds, solve, table
-
-_CLOSED = 1e-4  # the default gap, which a finished run counts as in the mean
 
 
 def right_hand_applications(quick: bool) -> str:
@@ -19,7 +15,7 @@ def right_hand_applications(quick: bool) -> str:
         "lot sizing": lambda seed: applications.lot_sizing(seed, count),
         "facility location": lambda seed: applications.facility_location(seed, count),
     }
-    rows, ratios = [], []
+    rows = []
     for label, make in makers.items():
         pairs = []
         for problem in map(make, (1,) if quick else (1, 2)):
@@ -27,9 +23,7 @@ def right_hand_applications(quick: bool) -> str:
                 side_by_side(partial(solve, problem, time_limit=limit, threads=1), partial(on_highs, problem, limit))
             )
             require_agreement(problem, *pairs[-1])
-            ratios.append(max(pairs[-1][0].gap, _CLOSED) / max(pairs[-1][1].gap, _CLOSED))
         rows.append([label, *(", ".join(seconds(pair[side]) for pair in pairs) for side in (0, 1))])
-    rows.append(["our gap over its gap, geometric mean", f"**{np.exp(np.mean(np.log(ratios))):.3f}**", ""])
     return table([f"N = {count}", "`exact`, by seed", "the quantile model, by seed"], rows)
 
 

@@ -14,6 +14,10 @@ MODULES = {
     "planning": ("right_hand_applications", "few_assets", "unequal_norms"),
     "peers": ("first_answer", "cvar_and_write"),
     "core": ("certain_part", "idle_constraint"),
+    "certified": ("certified",),
+    "losses": ("losses",),
+    "weights": ("weights",),
+    "states": ("states", "loops"),
     "ablation": ("ablation",),
     "operations": ("uncertain_coefficients",),
     "scaling": ("scaling",),
@@ -27,6 +31,8 @@ MODULES = {
 
 def record(name: str, text: str) -> None:
     section = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    if not section.search(PAGE.read_text("utf-8")):
+        raise SystemExit(f"{PAGE.name} has no place for the table {name}")
     PAGE.write_text(section.sub(lambda found: f"{found[1]}{text}\n{found[2]}", PAGE.read_text("utf-8")), "utf-8")
 
 

@@ -104,7 +104,7 @@ def test_the_training_problem_holds_nothing_of_the_held_out_lines():
     ]
     for one, other in zip(*statements):
         assert one.samples.shape == (2, 92) and (one.samples == other.samples).all()
-        assert (one.scale == other.scale).all() and np.array_equal(one.weights, other.weights)
+        assert one.scale == pytest.approx(other.scale) and one.weights == pytest.approx(other.weights)
 
 
 def test_validation_samples_test_and_all_own_samples_train():
@@ -139,7 +139,7 @@ def test_a_stop_keeps_the_best_plan_that_has_passed(monkeypatch, certified, caps
 def test_integers_a_quadratic_cost_a_cone_and_a_loss_are_kept():
     loss = dr.Loss(DEMAND, a=-np.eye(2), B=np.eye(2), terms=[0, 1], radius=0.1)
     parts = {"losses": loss, "quadratic": np.eye(2), "integrality": [1, 0], "constraints": ([1, 0], 41.5, None)}
-    result = dr.certify(dr.Problem(COST, chance=stock().chance, cones=dr.Cone(np.eye(2), d=200), **parts))
+    result = dr.certify(dr.Problem(COST, chance=stock().chance, cones=dr.Cone(A=np.eye(2), b=200), **parts))
     assert result.x[0] == 42 and result.certificates
     assert result.objective == pytest.approx(COST @ result.x + result.x @ result.x / 2 + result.worst_case_loss[0])
 

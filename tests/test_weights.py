@@ -69,7 +69,7 @@ def test_repeated_samples_are_merged_inside_a_solve_only():
     demand = np.random.default_rng(0).poisson(2, (400, 2)).astype(float)
     served = dr.ChanceConstraint(constants=demand, B=np.eye(2), epsilon=0.1, radius=0.01)
     problem, (distinct, counts) = dr.Problem([2, 3], chance=served), np.unique(demand, axis=0, return_counts=True)
-    assert make_instance(problem, "exact").requirements[0].form.sample_count == len(distinct) < 60
+    assert make_instance(problem, "exact", merges=True).requirements[0].form.sample_count == len(distinct) < 60
     result = dr.solve(problem)
     weighted = dr.solve(dr.Problem([2, 3], chance=served.replace(constants=distinct, weights=counts)))
     assert result.objective == pytest.approx(weighted.objective, rel=2e-4) and served.sample_count == 400
@@ -82,7 +82,7 @@ def test_bad_weights_are_refused_by_name(weights):
     with pytest.raises(dr.DrccpError, match="weights"):
         dr.ChanceConstraint(constants=[1, 2, 3], B=[1], weights=weights, epsilon=0.3, radius=0)
     with pytest.raises(dr.DrccpError, match="weights"):
-        dr.Loss([[1], [2], [3]], a=[[1]], weights=weights, radius=0)
+        dr.Loss([[1], [2], [3]], a=[[1]], B=[[1]], weights=weights, radius=0)
 
 
 @pytest.mark.parametrize("call", [dr.select_radius, dr.certify])
