@@ -22,10 +22,11 @@ lint: $(VENV)/.installed-dev
 # The pages are gathered as they lie in the repository, so that their links work in both places.
 docs: $(VENV)/.installed-docs
 	rm -rf build/pages && mkdir -p build/pages
-	cp -R README.md docs spec examples build/pages
+	cp -R README.md CHANGELOG.md docs spec examples build/pages
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+	@! grep -rlE --include='*.html' '\| ?---' build/site || (echo "these pages show a table as raw text" && false)
 
-# Only skfolio's data is used, and its own requirements would replace CVXPY's files.
+# skfolio's own requirements would replace CVXPY's files, so the extra lists the others.
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m pip install --quiet --no-deps skfolio
 	$(BIN)/python benchmarks/run.py $(ARGS)

@@ -12,18 +12,23 @@ nav:
   - Learn:
       - docs/tutorial.md
       - docs/concepts.md
+      - docs/choosing.md
       - docs/examples.md
+      - docs/comparison.md
   - Use:
+      - docs/certify.md
       - docs/library.md
+      - docs/losses.md
       - docs/languages.md
       - docs/command.md
-      - docs/choosing.md
       - docs/radius.md
       - docs/reference.md
       - docs/benchmarks.md
+      - CHANGELOG.md
   - Maintain:
-      - docs/development.md
+      - spec/development.md
       - spec/formulations.md
+      - spec/certificates.md
       - spec/search.md
       - spec/ir.md
       - spec/backends.md

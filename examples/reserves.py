@@ -36,7 +36,7 @@ problem = dr.Problem(
     names=[f"{plant}_{side}" for side in ("up", "down") for plant in PLANTS],
 )
 
-choice = dr.select_radius(problem)
+choice = dr.select_radius(problem, [0, 0.1, 0.2, 0.4, 0.8])
 print(choice, choice.result, sep="\n\n", end="\n\n")
 fresh = balance.replace(samples=synthetic_errors(rng, 100_000))
 for label, result in (("radius 0", dr.solve(problem)), (f"radius {choice.radius:g}", choice.result)):

@@ -30,9 +30,9 @@ class Raises(Highs):
 
 def lie():
     """Count it in a file, as the solver runs in a process of its own."""
-    folder = next(entry for entry in sys.path if os.path.isdir(os.path.join(entry, "faulty-1.0.dist-info")))
-    with open(os.path.join(folder, "lies"), "a") as file:
-        file.write(".")
+    for folder in (entry for entry in sys.path if os.path.isdir(os.path.join(entry, "faulty-1.0.dist-info"))):
+        with open(os.path.join(folder, "lies"), "a") as file:
+            file.write(".")
 
 
 class ClaimsAnUnsafePoint(Highs):

@@ -1,6 +1,7 @@
 """A quadratic objective and certain cones, on every route."""
 
 import itertools
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -9,8 +10,10 @@ import pytest
 from scipy import sparse
 
 import drccp_ir as dr
-from cases import MIP_SOLVERS
+from cases import MIP_SOLVERS, knapsack
+from drccp_ir.search.state.search import Options, curve_solver_for
 from readers import run_highs
+from searches import counting, instance_of, run_alone, search_of
 
 RNG = np.random.default_rng(3)
 WEIGHTS, VALUES = RNG.uniform(1, 4, (6, 3)), np.array([5.0, 4, 3])
@@ -99,3 +102,15 @@ def test_the_radius_tools_keep_the_curves():
 def test_a_bad_curve_is_named(changes, words):
     with pytest.raises(ValueError, match=words):
         curved(**changes)
+
+
+def test_a_large_norm_goes_to_clarabel_once_its_rows_are_found():
+    problem = knapsack(0, 40, radius=1.0, items=60, rows=1)
+    search = search_of(instance_of(problem, "cvar"), "cvar")
+    search = replace(
+        search, curve_solver=curve_solver_for(search.solver, Options("cvar", curve_solver="clarabel"), search.instance)
+    )
+    with counting(search.curve_solver, "solve") as calls:
+        ledger = run_alone(search, "convex")
+    by_tangents = run_alone(search_of(instance_of(problem, "cvar"), "cvar"), "convex")
+    assert calls and ledger.closed and ledger.value == pytest.approx(by_tangents.value, rel=1e-6)

@@ -15,8 +15,10 @@ from scipy import sparse
 
 import drccp_ir as dr
 from drccp_ir.errors import InputError
-from drccp_ir.inputs.assembly import assemble
+from drccp_ir.inputs.assembly import Risk, assemble
+from drccp_ir.inputs.marks import marked
 from drccp_ir.inputs.models import read_model
+from drccp_ir.inputs.row_kinds import row_kinds
 from readers import licensed_gurobi
 
 
@@ -25,7 +27,9 @@ def read(path):
 
 
 def as_problem(path):
-    return assemble(read(path), [], [], {}, None)[0]
+    model = read(path)
+    marks = marked(model, (), ())
+    return assemble(model, [], [], row_kinds(model, [], marks), marks, Risk(None, None, 2, None, False))[0]
 
 
 @pytest.fixture

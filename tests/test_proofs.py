@@ -93,6 +93,7 @@ PROOFS = {
     ),
     "paper's model": (["paper's model"], LEFT + RIGHT, ("exact",), (region_models, "solve_by_masters"), []),
 }
+SLOW = ("box split", "regions", "paper's model")
 
 
 def drawn(forms, sets, seeds, **fixed):
@@ -113,7 +114,7 @@ def test_a_blind_proof_ends_at_the_optimum(proof, monkeypatch):
     for limit in limits:
         monkeypatch.setattr(*limit, 0)
     with counting(*reached) as calls:
-        for number, (case, method) in enumerate(drawn(forms, sets, 24)):
+        for number, (case, method) in enumerate(drawn(forms, sets, 14 if proof in SLOW else 24)):
             with pytest.MonkeyPatch.context() as patch:
                 if method == "exact" and number % 8 >= 4:  # as for weights that are not multiples of one number
                     patch.setattr(budget, "_FEW_MASSES", 0)

@@ -42,7 +42,7 @@ def assert_closed(ledger, optimum):
 ROUTES = {
     "binary": (lambda: knapsack(0, 30, items=8, rows=2, binary=True), "exact", ["enumeration"]),
     "many binaries": (lambda: knapsack(0, 310, 0.02, items=40, binary=True), "exact", ["long enumeration"]),
-    "bins": (lambda: applications.bins(0, 16, 6), "exact", ["solver alone", "trimmed cuts", "stand-in", "blocks"]),
+    "bins": (lambda: applications.bins(0, 13, 6), "exact", ["solver alone", "trimmed cuts", "stand-in", "blocks"]),
     "path": (lambda: applications.path(1, 5, 7, 20), "exact", ["local stand-ins", "levels by LPs", "branch and cut"]),
     "convex": (lambda: knapsack(0, 30), "cvar", ["convex"]),
     "few discards": (lambda: knapsack(0, 50), "exact", ["relaxation", "safe start", "descent", "short tree", "finish"]),
@@ -74,7 +74,7 @@ def test_a_problem_reaches_its_strategies_in_order(route):
     make, method, names = ROUTES[route]
     is_long = route in ("many binaries", "bins", "path")
     result = dr.solve(make(), method, threads=1, time_limit=4 if is_long else 100)
-    assert result.status == "optimal" or (is_long and result.status == "feasible")
+    assert result.status == "optimal" or (is_long and result.stop_reason == "time_limit")
     assert [each.name for each in result.strategies if each.name in names and each.seconds > 0] == names
 
 

@@ -49,7 +49,7 @@ def test_a_lying_solver_gets_no_false_claim_through(route, solver, faulty):
     faulty.write_text("")
     best, result = (
         dr.solve(problem, method, gap=1e-6),
-        dr.solve(problem, method, solver=solver, threads=1, time_limit=1.5),
+        dr.solve(problem, method, solver=solver, threads=1, time_limit=1.0),
     )
     sign, room = -1 if problem.maximize else 1, 2e-4 * abs(best.objective)
     assert result.status not in ("infeasible", "unbounded") and sign * (result.bound - best.objective) <= room

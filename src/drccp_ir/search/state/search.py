@@ -15,6 +15,8 @@ from drccp_ir.search.state.clock import Clock
 from drccp_ir.search.state.events import Report
 from drccp_ir.search.state.ledger import Ledger
 
+_LARGE_NORM = 30  # entries; from about here, Clarabel beats rounds of tangents
+
 
 @dataclass(frozen=True)
 class Options:
@@ -56,11 +58,19 @@ class Search:
         return (np.clip(-1.0, lower, upper) + np.clip(2.0, lower, upper)) / 2
 
 
+def is_one_large_cone_program(instance: Instance) -> bool:
+    """Whether the instance is convex and continuous, and a chance row's norm is a cone too large for tangents."""
+    if not instance.is_convex or instance.integer.any():
+        return False
+    forms = [each.form for each in instance.requirements if each.budget.transport and 1 < each.form.exponent < np.inf]
+    return any(not form.constant_gradients and np.diff(form.pointer).max() >= _LARGE_NORM for form in forms)
+
+
 def curve_solver_for(solver: Solver, options: Options, instance: Instance) -> Solver | None:
     """The solver for curves that goes with this one."""
     if solver.abilities.cones and not hasattr(solver, "open_lp"):
         return solver
-    if options.curve_solver is None or instance.is_linear:
+    if options.curve_solver is None or (instance.is_linear and not is_one_large_cone_program(instance)):
         return None
     try:
         return load_solver(options.curve_solver)

@@ -24,7 +24,7 @@ from drccp_ir.passes.cones.tangents import (
 )
 from drccp_ir.passes.presolve.scaling import cost_factor, row_factors
 from drccp_ir.search.state.ledger import FalseBound
-from drccp_ir.search.state.search import Search
+from drccp_ir.search.state.search import Search, is_one_large_cone_program
 from drccp_ir.search.subproblems.best_first import OnBound
 from drccp_ir.search.subproblems.certificates import elastic, recession
 from drccp_ir.search.subproblems.lp import PERMANENT, SHARED, TANGENT, Lp
@@ -34,6 +34,7 @@ _MOST_ROUNDS = 2000  # far more than any convergent solve has needed
 _STALLED_ROUNDS = 30  # of tangents alone, in which neither the bound nor the curves' error has improved
 _MANY_CURVES = 150  # dimensions; from here on, an interior-point method beats rounds of tangents
 _ROUNDS_OF_TANGENTS = 40  # in one solve, after which the curves go to their own solver
+_ROUNDS_ON_A_LARGE_NORM = 2  # the same where no later solve would gain from the tangents; they only find the rows
 _REMEMBERED_POINTS = 8  # of that solver, at which an integer program gets tangents
 _FAR = 1e10  # a point this far along a ray violates every row that cuts the ray off
 _STEP = 0.3  # of the way from the last place of a lazy curve's cut to the LP's point
@@ -186,7 +187,8 @@ class Relaxation:
     def _tangents_fail(self, point: Array, number: int, has_tangents: bool, accuracy: float) -> bool:
         """Whether they take too long, or have reached the LP's tolerance while the objective is still visibly off."""
         if has_tangents:
-            return number >= _ROUNDS_OF_TANGENTS
+            is_last_solve = is_one_large_cone_program(self._search.instance)
+            return number >= (_ROUNDS_ON_A_LARGE_NORM if is_last_solve else _ROUNDS_OF_TANGENTS)
         filled = self._squares.filled(point)
         lacking, value = self.lp.cost @ (filled - point), self.lp.cost @ filled + self.lp.offset
         return bool(lacking > max(accuracy, _GAP_SHARE * self._search.ledger.target_gap) * abs(value))
