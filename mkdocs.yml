@@ -10,6 +10,7 @@ theme:
 nav:
   - Overview: README.md
   - Learn:
+      - docs/installing.md
       - docs/tutorial.md
       - docs/concepts.md
       - docs/choosing.md

@@ -1,6 +1,7 @@
 """Run the benchmarks: python benchmarks/run.py [--quick] [NAME ...]
 
-A full run rewrites its tables in docs/benchmarks.md. A quick one uses small sizes and only prints.
+A full run rewrites its tables in docs/benchmarks.md, and the README's figures. A quick one uses small sizes and
+only prints.
 """
 
 import argparse
@@ -8,7 +9,10 @@ import importlib
 import re
 from pathlib import Path
 
-PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
+from headlines import headlines
+
+README = Path(__file__).parent.parent / "README.md"
+PAGE = README.parent / "docs" / "benchmarks.md"
 MODULES = {
     "continuous": ("knapsack_proof", "transport_proof", "gaps", "time_limits", "solvers"),
     "planning": ("right_hand_applications", "few_assets", "unequal_norms"),
@@ -29,11 +33,11 @@ MODULES = {
 }
 
 
-def record(name: str, text: str) -> None:
-    section = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    if not section.search(PAGE.read_text("utf-8")):
-        raise SystemExit(f"{PAGE.name} has no place for the table {name}")
-    PAGE.write_text(section.sub(lambda found: f"{found[1]}{text}\n{found[2]}", PAGE.read_text("utf-8")), "utf-8")
+def record(name: str, text: str, page: Path = PAGE) -> None:
+    section, old = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL), page.read_text("utf-8")
+    if not section.search(old):
+        raise SystemExit(f"{page.name} has no place for the table {name}")
+    page.write_text(section.sub(lambda found: f"{found[1]}{text}\n{found[2]}", old), "utf-8")
 
 
 def main() -> None:
@@ -49,6 +53,8 @@ def main() -> None:
         print(f"## {name}\n\n{text}\n", flush=True)
         if not options.quick:
             record(name, text)
+    if not options.quick:
+        record("headlines", headlines(PAGE.read_text("utf-8")), README)
 
 
 if __name__ == "__main__":

@@ -150,6 +150,18 @@ def test_a_time_series_gets_a_warning_with_a_spacing(certified):
         dr.certify(stock(np.repeat(DEMAND[:40], 8, axis=0)))
 
 
+def test_a_constraint_with_a_short_tail_is_not_held_back_by_one_with_a_long_tail(monkeypatch):
+    def plan():
+        draws = np.random.default_rng(0).exponential(size=(2, 2000))
+        pairs = zip((draws[0], 9 - draws[1]), np.eye(2))
+        chance = [dr.ChanceConstraint(constants=demand, B=row, epsilon=0.05) for demand, row in pairs]
+        return dr.certify(dr.Problem([1, 1], chance=chance)).x
+
+    with_own_tails = plan()
+    monkeypatch.setattr("drccp_ir.calibration.path._TRUST_IN_TAILS", 0.0)
+    assert 9 - np.log(1 / 0.95) < with_own_tails[1] < plan()[1] - 0.05
+
+
 def test_rare_events_that_training_never_saw_still_give_a_plan():
     defaults = np.random.default_rng(0).random((100, 30)) < 0.02
     safe = dr.ChanceConstraint(coefficients=defaults, b=1.5, epsilon=0.05)

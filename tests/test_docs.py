@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
+import drccp_ir as dr
 from drccp_ir.cli.main import app
 
 ROOT = Path(__file__).parent.parent
@@ -97,3 +98,16 @@ def test_examples_run(name, pattern, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name])
     runpy.run_path(f"examples/{name}.py", run_name="__main__")
     assert re.search(pattern, capsys.readouterr().out)
+
+
+def test_the_readmes_figures_are_those_of_the_tables_and_no_table_is_empty():
+    page = (ROOT / "docs" / "benchmarks.md").read_text("utf-8")
+    figures = runpy.run_path(str(ROOT / "benchmarks" / "headlines.py"))["headlines"](page)
+    assert f"<!-- headlines -->\n{figures}\n<!-- end -->" in PAGES[0].read_text("utf-8")
+    assert "-->\n<!-- end -->" not in page
+
+
+def test_the_version_is_the_same_everywhere():
+    assert dr.__version__ in CliRunner().invoke(app, ["--version"]).stdout
+    assert f"\nversion: {dr.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert re.search("^## (.*)", PAGES[1].read_text("utf-8"), re.MULTILINE)[1] == dr.__version__

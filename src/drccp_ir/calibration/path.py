@@ -15,6 +15,9 @@ from drccp_ir.model.chance import ChanceConstraint, assembled, checked_settings,
 from drccp_ir.model.metric import deviations, scaled, unscaled
 from drccp_ir.model.problem import Problem, edited
 from drccp_ir.model.statements import Statement, with_scale
+from drccp_ir.risk.budget import make_budget
+from drccp_ir.risk.form import Form
+from drccp_ir.risk.worst_case import signed_distances
 from drccp_ir.solving.result import Result
 from drccp_ir.workers.executors import run_tasks
 
@@ -25,6 +28,7 @@ _WIDENING, _TAIL_SAMPLES = 3, 60  # α is at least this many times ε, and holds
 _STEPS_WITH_INTEGERS, _INTEGER_GAP = 3, 1e-3  # values of t for each one, as points between plans are no plans
 _AHEAD = 4  # solves that an executor is given at a time
 _SOLVE_SHARE = 0.15  # of the time that is left
+_TRUST_IN_TAILS = 0.5  # against the normal tail; the few samples in a constraint's own are too noisy to be trusted more
 _LEAST_NORM = 0.05  # of the largest, for a row that is nearly certain at the pilot's plan
 
 
@@ -50,7 +54,7 @@ def solves_along(
 
     statements = [_standardised(each) for each in training.chance]
     pilot = None
-    if not all(each.form.shares_norm for each in statements):
+    if len(statements) > 1 or not statements[0].form.shares_norm:
         pilot = solve_or_interrupt(*task(_problem_at(training, statements, _Stop(0.0), None))).x
     stops, batch = _stops(training), 1 if executor is None else _AHEAD
     for first in range(0, len(stops), batch):
@@ -100,9 +104,23 @@ def _problem_at(training: Problem, statements: list[Statement], stop: _Stop, pil
             # little.
             statement = replace(statement, form=form.scale_rows(1 / np.maximum(norms / norms.max(), _LEAST_NORM)))
         tail = min(max(_WIDENING * epsilon, min(0.5, _TAIL_SAMPLES / form.sample_count)), (1 + epsilon) / 2)
-        radius = stop.caution * tail * (_normal_tail_mean(epsilon) - _normal_tail_mean(tail))
+        rise = _normal_tail_mean(epsilon) - _normal_tail_mean(tail)
+        if pilot is not None and len(statements) > 1:
+            # All constraints share t, so one with a long tail would fail first, and leave the others cautious.
+            seen = _seen_rise(form, pilot, epsilon, tail)
+            rise += _TRUST_IN_TAILS * (seen - rise) if np.isfinite(seen) else 0.0
+        radius = stop.caution * tail * rise
         chances.append(assembled(statement, checked_settings(tail**stop.power, radius, 2, "<=", chance.name)))
     return edited(training, chance=tuple(chances))
+
+
+def _seen_rise(form: Form, x: Array, epsilon: float, tail: float) -> float:
+    """By how much nearer to violation the worst share ε of the samples is than the worst share α, on average."""
+    distances = signed_distances(form, x[: form.variable_count]).min(axis=0)
+    if not np.isfinite(distances).all():
+        return np.nan
+    narrow, wide = (make_budget(share, 0.0, form.sample_count) for share in (epsilon, tail))
+    return float(wide.tail_sum(distances) / wide.size - narrow.tail_sum(distances) / narrow.size)
 
 
 def _with_doubt(statement: Statement) -> Statement:

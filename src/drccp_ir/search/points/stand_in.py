@@ -119,19 +119,18 @@ class _StandIns:
         repair, outcome = Repairer(lambda x: polish(search, x)), None
         with search.clock.at_most(seconds):
             outcome = solve_integer_program(search, program, Task(repair, wants_points=True, gap=_GAP))
-        if outcome is not None and outcome.point is not None:
-            repair(outcome.point)
         if outcome is None:
             return None, False
-        if outcome.point is not None and self.instance.integer.all():
+        is_finished = outcome.verdict != Verdict.STOPPED
+        if outcome.point is None:
+            return None, is_finished
+        repair(outcome.point)
+        if self.instance.integer.all():
             point = search.ledger.checked(outcome.point)
             if point is not None and search.ledger.value < value:
                 improve(search, point)
-        # A solver may return a point that does not beat the cutoff.
-        is_better = outcome.point is not None and self.instance.value(outcome.point[:count]) < value
-        return outcome.point[
-            :count
-        ] if outcome.point is not None and is_better else None, outcome.verdict != Verdict.STOPPED
+        x = outcome.point[:count]
+        return (x if self.instance.value(x) < value else None), is_finished  # a solver may ignore the cutoff
 
     def _failing(self, x: Array) -> list[int]:
         doubtful = self.instance.requirements_in_doubt(x)
