@@ -89,10 +89,8 @@ def scaled_columns(matrix: Sparse, factors: Array) -> Sparse:
 def stacked_matrices(matrices: Sequence[Sparse], width: int) -> Sparse:
     """One above the other. For thousands of small matrices this is far quicker than scipy's vstack."""
     pointer = pointers(np.concatenate([each.indptr[1:] - each.indptr[:-1] for each in matrices]))
-    values, indices = (
-        np.concatenate([each.data for each in matrices]),
-        np.concatenate([each.indices for each in matrices]),
-    )
+    values = np.concatenate([each.data for each in matrices])
+    indices = np.concatenate([each.indices for each in matrices])
     return csr(values, indices, pointer, width)
 
 

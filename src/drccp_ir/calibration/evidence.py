@@ -41,7 +41,8 @@ def allowed_violations(tested: Array | int, epsilon: float, confidence: float) -
     while (is_open := fails - passes > 1).any():
         middle = np.maximum((passes + fails) // 2, 0)
         is_rare = bdtr(middle, tested, epsilon) <= 1 - confidence
-        passes, fails = np.where(is_open & is_rare, middle, passes), np.where(is_open & ~is_rare, middle, fails)
+        passes = np.where(is_open & is_rare, middle, passes)
+        fails = np.where(is_open & ~is_rare, middle, fails)
     return passes
 
 

@@ -88,7 +88,8 @@ def plot_distances(chance: ChanceConstraint, x: Any) -> Any:
     distances = np.sort(distances)
     if not np.isfinite(distances).any():
         raise InputError("x: the rows do not depend on the samples at this point, so there are no distances to draw")
-    shares, rank = violating_shares(distances, radius_of(chance), weights), np.arange(1, len(distances) + 1)
+    shares = violating_shares(distances, radius_of(chance), weights)
+    rank = np.arange(1, len(distances) + 1)
     figure, axes = load_pyplot().subplots(figsize=(7, 4), layout="constrained")
     moved = (shares > _LEAST_SHARE) & (distances >= 0)
     groups = (

@@ -87,7 +87,9 @@ def select_radius(
     index = chance_index(problem, chance)
     own, confidence = problem.chance[index], as_probability("confidence", confidence)
     require_equal_weights(own, "select_radius")
-    folds, seed, repeats = as_count("folds", folds, 2), as_count("seed", seed, 0), as_count("repeats", repeats)
+    folds = as_count("folds", folds, 2)
+    seed = as_count("seed", seed, 0)
+    repeats = as_count("repeats", repeats)
     executor, progress = as_executor(executor), as_flag("progress", progress)
     require_choice("split", split, evidence.SPLITS)
     for name in options:
@@ -175,7 +177,8 @@ def _tabulate(
     points = [[result.x for result in solves if result.x is not None] for solves in results]
     solved = [step for step, solves in enumerate(results) if len(points[step]) == len(solves)]
     estimates, tested = judge([points[step] for step in solved])
-    by_step, enough = dict(zip(solved, estimates)), tested >= evidence.samples_needed(epsilon, confidence)
+    by_step = dict(zip(solved, estimates))
+    enough = tested >= evidence.samples_needed(epsilon, confidence)
     table = []
     for step, (radius, solves) in enumerate(zip(radii, results)):
         status = min((result.status for result in solves), key=_WEAKEST_FIRST.index)

@@ -78,7 +78,8 @@ def reporting(wants_json: bool = False) -> Iterator[list[str]]:
             yield notes
             return
         except DrccpError as error:
-            code, message = Exit.BAD_INPUT if isinstance(error, InputError) else Exit.NO_ANSWER, str(error)
+            code = Exit.BAD_INPUT if isinstance(error, InputError) else Exit.NO_ANSWER
+            message = str(error)
         except MemoryError:
             code, message = Exit.NO_ANSWER, "out of memory"
         except KeyboardInterrupt:

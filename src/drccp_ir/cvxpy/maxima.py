@@ -75,7 +75,8 @@ class Expander:
         except NotAffine as fault:
             raise InputError(self._why_not(fault.args[0])) from None
         table = stacked_terms(self._table)
-        self._plain, inner = table.take(table.variable >= ONE), table.take((table.variable < ONE) & (table.value != 0))
+        self._plain = table.take(table.variable >= ONE)
+        inner = table.take((table.variable < ONE) & (table.value != 0))
         if (inner.coordinate != ONE).any():
             raise InputError(
                 f"{described(self._part)} multiplies a maximum by a random parameter, which need not be convex"

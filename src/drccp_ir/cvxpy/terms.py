@@ -118,7 +118,8 @@ class Reader:
                 (every, every, every),
                 1.0,
             )
-        terms, other = self._broadcast(node.args[varying[0]], node.shape), self._value(node.args[1 - varying[0]])
+        terms = self._broadcast(node.args[varying[0]], node.shape)
+        other = self._value(node.args[1 - varying[0]])
         factors = flat(np.broadcast_to(dense(other), node.shape))[terms.row]
         with np.errstate(divide="ignore", invalid="ignore"):  # the caller refuses what is not finite
             return replace(terms, value=terms.value / factors if is_division else terms.value * factors)

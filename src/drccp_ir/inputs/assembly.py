@@ -87,10 +87,8 @@ def assemble(
     curved = [row for row in model.products if row != OBJECTIVE and row not in special]
     linear = np.delete(np.arange(len(program.rows)), np.array([*special, *curved], int))
     lower, upper = program.rows.lower, program.rows.upper
-    rows, bounds = (
-        [(matrix[linear], lower[linear], upper[linear])] if len(linear) else [],
-        (program.lower[decisions], program.upper[decisions]),
-    )
+    rows = [(matrix[linear], lower[linear], upper[linear])] if len(linear) else []
+    bounds = (program.lower[decisions], program.upper[decisions])
     cones = [
         _cone(model, row, matrix[[row]], bounds, places)
         for row in curved
@@ -111,11 +109,9 @@ def assemble(
         equalities = reader.equality_terms(kinds.defining)
         whole = reader.sampled("", table, list(range(len(table.entries))), [(0, ONE, ONE, 0.0)], None)
         states = solve_states(terms_from_list(equalities or [(0, ONE, ONE, 0.0)]), columns, [whole], names)
-        parts, bounds[0][columns], bounds[1][columns] = (
-            [states.substituted(each, names) for each in parts],
-            -np.inf,
-            np.inf,
-        )
+        parts = [states.substituted(each, names) for each in parts]
+        bounds[0][columns] = -np.inf
+        bounds[1][columns] = np.inf
         rows.append(states.rows)
     chances = [
         constraint_from(part, len(names), checked_settings(risk.epsilon, risk.radius, risk.norm, "<=", each.name))
@@ -158,12 +154,10 @@ def _stated_losses(
         raise InputError(f"{argument('radius')} is needed for the losses")
     for row in (OBJECTIVE, *kinds.limits) if len(terms) else ():
         if row == OBJECTIVE:
-            name, sign, factors, limit = (
-                model.objective_name or "objective",
-                -1.0 if program.maximize else 1.0,
-                program.cost[terms],
-                None,
-            )
+            name = model.objective_name or "objective"
+            sign = -1.0 if program.maximize else 1.0
+            factors = program.cost[terms]
+            limit = None
         else:
             name, sign = model.row_label(row), 1.0 if np.isfinite(program.rows.upper[row]) else -1.0
             factors = program.rows.take(np.array([row])).matrix(program.column_count).toarray()[0, terms]

@@ -67,10 +67,8 @@ def cone_rows(cones: Sequence[Cone], width: int) -> ConeRows | None:
     members = lines([each.A for each in cones], np.concatenate([each.a for each in cones]))
     cone_of = owners(pointers(np.array([len(each.a) for each in cones])))
     partner, is_rotated = _partners(heads, members, cone_of)
-    tilts, rest = (
-        scaled_lines(members[partner], 1.0 * is_rotated),
-        np.delete(np.arange(len(cone_of)), partner[is_rotated]),
-    )
+    tilts = scaled_lines(members[partner], 1.0 * is_rotated)
+    rest = np.delete(np.arange(len(cone_of)), partner[is_rotated])
     whole = sparse.csr_array(sparse.vstack([heads + tilts, heads - tilts, members[rest]]))
     whole.eliminate_zeros()
     pointer = pointers(np.bincount(cone_of[rest], minlength=len(cones)))

@@ -96,7 +96,9 @@ def quadratic_cone(root: Sparse, slopes: Sparse, limit: float) -> Cone:
     """½‖root·x‖² + slopes·x ≤ limit, about its centre."""
     shifts = np.zeros(root.shape[0])
     if limit < 0 and slopes.nnz:
-        matrix, dense, endless = sparse.csr_array(root.T @ root), slopes.toarray()[0], np.full(root.shape[1], np.inf)
+        matrix = sparse.csr_array(root.T @ root)
+        dense = slopes.toarray()[0]
+        endless = np.full(root.shape[1], np.inf)
         middle = centre(matrix, dense, -limit, -endless, endless)
         shifts, rest = -(root @ middle), dense + matrix @ middle
         slopes = sparse.csr_array(np.where(np.abs(rest) <= SUM_ERROR * np.abs(dense), 0.0, rest)[None])

@@ -83,7 +83,9 @@ def make_instance(
     require_radii(problem)
     problem = with_loss_columns(problem)
     require_choice("method", method, SET_OF_METHOD)
-    alphas, labels, width = checked_alphas(problem, method, alpha), chance_labels(problem), len(problem.c)
+    alphas = checked_alphas(problem, method, alpha)
+    labels = chance_labels(problem)
+    width = len(problem.c)
     lower, upper, crossed = _integral_box(problem)
 
     thresholds, remaining = [], np.ones(len(labels), dtype=bool)

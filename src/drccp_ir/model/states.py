@@ -80,7 +80,8 @@ def solve_states(equalities: Terms, columns: Array, parts: Sequence[Sampled], na
         sparse.hstack([matrix[surplus], sparse.eye_array(len(surplus))]), sparse.vstack([response, pushes[surplus]])
     )
     at_mean = replace(equalities, value=equalities.value * np.append(means, 1.0)[equalities.coordinate])
-    (first, constants), (second, more) = certain_rows(at_mean, len(names)), _for_every_value(left, products, len(names))
+    (first, constants) = certain_rows(at_mean, len(names))
+    (second, more) = _for_every_value(left, products, len(names))
     sides = -np.r_[constants, more]
     return States(
         columns, response, products[:, 0], products[:, 1], means, (sparse.vstack([first, second], "csr"), sides, sides)
@@ -151,11 +152,9 @@ def _solved(square: Sparse, sides: Sparse, names: Sequence[str]) -> Sparse:
         factors = splu(sparse.csc_array(square + _SHIFT * sparse.diags_array(trial)))
     if not (misses := np.abs(factors.solve(square @ trial) - trial)).max() <= _UNDETERMINED:
         raise _undetermined(names[int(misses.argmax())])
-    sides, step, parts = (
-        sparse.csc_array(sides),
-        max(1, _NUMBERS_AT_A_TIME // len(names)),
-        [sparse.csc_array((len(names), 0))],
-    )
+    sides = sparse.csc_array(sides)
+    step = max(1, _NUMBERS_AT_A_TIME // len(names))
+    parts = [sparse.csc_array((len(names), 0))]
     for start in range(0, sides.shape[1], step):
         block = factors.solve(sides[:, start : start + step].toarray())
         parts.append(sparse.csc_array(block * (np.abs(block) > ROUNDED_ZERO * np.abs(block).max(axis=0))))

@@ -91,18 +91,14 @@ def converted(model: Any) -> PyomoModel:
     declared = {id(each): at for at, each in enumerate(model.component_data_objects(pyo.Var))}
     order = np.argsort([declared.get(id(each), len(declared)) for each in expander.variables], kind="stable")
     variables, places = [expander.variables[at] for at in order], np.argsort(order)
-    names, bounds = (
-        distinct_names([each.name for each in variables]),
-        np.array([_bounds(expander, each) for each in variables], float).T,
-    )
+    names = distinct_names([each.name for each in variables])
+    bounds = np.array([_bounds(expander, each) for each in variables], float).T
     loss_columns, state_columns = np.split(places[np.array(special, int)], [len(losses)])
     c, quadratic = _objective(cost, places)
     linear = [(row, parts) for row, parts in certain if all(len(term) == 1 for term in parts[0])]
     curved = [(row, parts) for row, parts in certain if any(len(term) == 2 for term in parts[0])]
-    rows, cones = (
-        [_matrix([parts for _, parts in linear], places)] if linear else [],
-        [_cone(row, parts, places, bounds) for row, parts in curved],
-    )
+    rows = [_matrix([parts for _, parts in linear], places)] if linear else []
+    cones = [_cone(row, parts, places, bounds) for row, parts in curved]
     sampled = [_sampled(expander, "chance constraint", block, terms, places) for block, terms, _ in stated]
     sampled += [_sampled(expander, "loss", block, terms, places) for block, terms in zip(losses, pieces)]
     solved = None

@@ -134,7 +134,8 @@ def load(model: Any, point: Any) -> None:
     Raises:
         DrccpError: the point has the wrong number of values.
     """
-    variables, x = converted(model).variables, point.x if isinstance(point, Result) else as_array("point", point)
+    variables = converted(model).variables
+    x = point.x if isinstance(point, Result) else as_array("point", point)
     _assign(model, variables, None if x is None else as_point("point", x, len(variables)))
 
 

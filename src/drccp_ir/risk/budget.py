@@ -131,10 +131,8 @@ class Budget:
         """S(v), the sum of that tail. It is −∞ if one of its values is."""
         if self.weights is None:  # the order within the tail does not matter, which spares a sort
             last = math.ceil(self.size) - 1
-            head, shares = (
-                np.partition(values, last, axis=-1)[..., : last + 1],
-                self.shares(np.arange(last + 1), self.size),
-            )
+            head = np.partition(values, last, axis=-1)[..., : last + 1]
+            shares = self.shares(np.arange(last + 1), self.size)
         else:
             order, shares = self.tail(values)
             head = np.where(shares > 0, np.take_along_axis(values, order, -1), 0.0)

@@ -34,5 +34,6 @@ def norm_range(form: Form, lower: Array, upper: Array) -> tuple[Array, Array]:
     """A lower and an upper bound on each row's norm."""
     least = least_activity(form.A, lower, upper) + form.a
     most = least_activity(form.A, upper, lower) + form.a
-    nearest, farthest = np.maximum(np.maximum(least, -most), 0.0), np.maximum(np.abs(least), np.abs(most))
+    nearest = np.maximum(np.maximum(least, -most), 0.0)
+    farthest = np.maximum(np.abs(least), np.abs(most))
     return segment_norms(nearest, form.pointer, form.exponent), segment_norms(farthest, form.pointer, form.exponent)

@@ -43,7 +43,8 @@ class Maxima:
         """The distinct (term, coordinate): each entry's place, each place's coordinate, and whether a piece lacks
         it.
         """
-        term, dimension = owners(self.pointer)[owners(self.form.pointer)].astype(np.int64), len(self.form.samples)
+        term = owners(self.pointer)[owners(self.form.pointer)].astype(np.int64)
+        dimension = len(self.form.samples)
         keys, place, counts = np.unique(
             term * dimension + self.form.coordinate, return_inverse=True, return_counts=True
         )

@@ -22,7 +22,9 @@ def norm_groups(pointer: Array, A: Sparse, a: Array) -> Array:
     """A label per row, equal where gradients match up to the order and signs of their entries."""
     first = np.append(A.data, 0.0)[A.indptr[:-1]]
     signs = np.sign(np.where(np.diff(A.indptr) > 0, first, a))
-    values, shifts, ends = comparable(scaled_lines(A, signs).data), comparable(signs * a).tolist(), A.indptr.tolist()
+    values = comparable(scaled_lines(A, signs).data)
+    shifts = comparable(signs * a).tolist()
+    ends = A.indptr.tolist()
     entries = [
         (A.indices[start:stop].tobytes(), values[start:stop].tobytes(), shift)
         for start, stop, shift in zip(ends, ends[1:], shifts)

@@ -38,7 +38,9 @@ def _piece_gains(sizes: Array, rooms: Array, is_open: Array, dual: float) -> Gai
 
     The others share what is left of it, by Hölder's inequality.
     """
-    unit, primal, every = sizes.max(initial=0.0) or 1.0, primal_exponent(dual), np.arange(rooms.shape[1])
+    unit = sizes.max(initial=0.0) or 1.0
+    primal = primal_exponent(dual)
+    every = np.arange(rooms.shape[1])
     is_closed = ~is_open & (sizes > 0)
     taken, reach = ((sizes[is_open] / unit) ** dual).sum(), rooms[is_closed].max(initial=0.0) or 1.0
     sizes, rooms = sizes[is_closed, None] / unit, rooms[is_closed] / reach

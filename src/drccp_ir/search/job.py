@@ -150,10 +150,8 @@ def prices_job(report: Report, request: Request, x: Array) -> Duals | None:
     """Balancing changes the unit of no row, and not that of the objective."""
     balanced = balance(request.instance, natural_sizes(request.instance), near=x)
     instance, solver = balanced.instance, _choose_solver(replace(request, instance=_as_convex(request.instance)))[1]
-    ledger, curves = (
-        Ledger(instance, request.gap, sizes=balanced.sizes),
-        curve_solver_for(solver, request.options, instance),
-    )
+    ledger = Ledger(instance, request.gap, sizes=balanced.sizes)
+    curves = curve_solver_for(solver, request.options, instance)
     try:
         duals = piece_duals(
             Search(instance, ledger, solver, Clock(request.deadline), request.options, curves), balanced.to_balanced(x)

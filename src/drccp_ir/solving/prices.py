@@ -35,10 +35,8 @@ def prices_at(problem: Problem, request: Request, alpha: Any, x: Array) -> Price
     if duals is None:
         return None
     sign, count = -1.0 if problem.maximize else 1.0, len(problem.rows)
-    limits, is_limited = (
-        np.zeros(len(problem.losses)),
-        [each.limit is not None and column_of(each) is None for each in problem.losses],
-    )
+    limits = np.zeros(len(problem.losses))
+    is_limited = [each.limit is not None and column_of(each) is None for each in problem.losses]
     limits[is_limited] = duals.rows[count : len(with_loss_columns(problem).rows)]
     costs = np.zeros(len(problem.chance))
     costs[list(instance.sources)] = duals.radius_costs

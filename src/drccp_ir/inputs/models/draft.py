@@ -90,7 +90,8 @@ def finish(draft: Draft, rows: Array, columns: Array, values: Array) -> Model:
         advice = "" if column in draft.lower else ". The lower bound is 0 unless one is given."
         cause = f"no value lies between the bounds {lower[column]:g} and {upper[column]:g} at {quoted(names[column])}"
         raise draft.error(draft.bound_spots[column], cause + advice)
-    row_lower, row_upper = _with_infinities(np.array(draft.row_lower)), _with_infinities(np.array(draft.row_upper))
+    row_lower = _with_infinities(np.array(draft.row_lower))
+    row_upper = _with_infinities(np.array(draft.row_upper))
     if (row := _first_empty(row_lower, row_upper)) is not None:
         raise draft.error(
             draft.row_spots[row], f"no value lies between this row's sides, {row_lower[row]:g} and {row_upper[row]:g}"

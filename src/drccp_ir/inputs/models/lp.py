@@ -235,7 +235,8 @@ class _Reader:
         """For a keyword that is also a variable's name, in a list of names. Only the layout can tell which is meant."""
         if _BLANK.match(self.text, keyword.end()):
             return True
-        start, heading_start = keyword.start(str(keyword.lastgroup)), heading.start(str(heading.lastgroup))
+        start = keyword.start(str(keyword.lastgroup))
+        heading_start = heading.start(str(heading.lastgroup))
         depth = len(heading[0][: heading_start - heading.start()].rpartition("\n")[2])
         _, newline, indent = keyword[0][: start - keyword.start()].rpartition("\n")
         if not newline or len(indent) > depth:

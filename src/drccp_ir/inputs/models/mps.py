@@ -276,11 +276,9 @@ class _Reader:
             raise draft.error(draft.objective_spot, f"ROWS has no N row {quoted(draft.objective_name)}")
         self._apply_sides()
         self._bound_integers()
-        rows, columns, values = (
-            np.array(self.entries[0], int),
-            np.array(self.entries[1], int),
-            np.array(self.entries[2]),
-        )
+        rows = np.array(self.entries[0], int)
+        columns = np.array(self.entries[1], int)
+        values = np.array(self.entries[2])
         used = rows != _UNUSED
         rows, columns, values = rows[used], columns[used], values[used]
         places = np.sort(columns * (len(self.kinds) + 1) + rows + 1)

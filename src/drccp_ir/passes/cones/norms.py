@@ -78,10 +78,8 @@ def bound_norms(builder: Growing, form: Form, rows: Array, heads: Array, unit: f
         along = reduce_segments(np.add, form.a * towards, form.pointer)
         across = segment_norms(form.a - along[row_of] * towards, form.pointer, 2)[rows[planar]] / unit
         moving = builder.add_columns("gradient", planar.sum(), lower=-np.inf)
-        matrix, shifts = (
-            scaled_lines(pencils.position[rows[planar]], lengths[rows[planar]] / unit),
-            along[rows[planar]] / unit,
-        )
+        matrix = scaled_lines(pencils.position[rows[planar]], lengths[rows[planar]] / unit)
+        shifts = along[rows[planar]] / unit
         builder.add_rows("gradient", with_terms(rows_from_matrix(matrix, -shifts, -shifts), (moving, -1.0)))
         builder.add_cones(heads[planar], np.c_[moving, builder.add_columns("gradient", planar.sum(), across, across)])
     for row, head in zip(rows[~rooted & ~planar], heads[~rooted & ~planar]):

@@ -143,7 +143,8 @@ def square_tangents_at(squares: Squares, point: Array) -> Rows:
 
 def first_square_tangents(squares: Squares, lower: Array, upper: Array, count: int) -> Rows:
     """``count`` tangents for each square, over its member's range or, if that is wide, around its likely size."""
-    low, high = np.clip(-2.0, lower, upper)[squares.members], np.clip(2.0, lower, upper)[squares.members]
+    low = np.clip(-2.0, lower, upper)[squares.members]
+    high = np.clip(2.0, lower, upper)[squares.members]
     places = low[:, None] + (high - low)[:, None] * (np.arange(count) + 0.5) / count
     return square_tangents(squares, np.repeat(np.arange(len(squares)), count), places.ravel())
 

@@ -103,7 +103,8 @@ def _add_samples(builder: Builder, loss: Expectation, price: int) -> None:
     if loss.is_mean:
         mean = [(values.reshape(1, -1), -np.tile(weights, terms.term_count)[None])]
     else:
-        level, excess = builder.add_columns("level", 1, lower=-np.inf), builder.add_columns("excess", count)
+        level = builder.add_columns("level", 1, lower=-np.inf)
+        excess = builder.add_columns("excess", count)
         builder.add_rows("excess", make_rows(count, (excess, 1.0), (level, 1.0), (values.T, -1.0), lower=0))
         mean = [(level, -np.ones(1)), (excess[None], -weights[None])]
     builder.add_rows("loss", make_rows(1, (loss.column, 1.0), (price, -loss.reach), *mean, lower=0))

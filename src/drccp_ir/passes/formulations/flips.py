@@ -117,7 +117,8 @@ def _norm_powers(form: Form, rows: Array, lower: Array, upper: Array) -> tuple[A
     """For each of these rows, an affine function that is at most its norm to some power at every binary point."""
     if form.exponent > _HIGHEST_POWER:
         return np.c_[np.zeros((len(rows), len(lower))), norm_range(form, lower, upper)[0][rows]], 1.0
-    least, most = least_activity(form.A, lower, upper) + form.a, least_activity(form.A, upper, lower) + form.a
+    least = least_activity(form.A, lower, upper) + form.a
+    most = least_activity(form.A, upper, lower) + form.a
     moves = form.A.toarray() * (upper - lower)
     # An entry that depends on one variable takes two values, so its power is affine. Any other counts at its least.
     is_simple, at_lower = np.count_nonzero(moves, axis=1) == 1, form.A @ lower + form.a

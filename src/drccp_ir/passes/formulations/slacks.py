@@ -69,7 +69,9 @@ def pencil_rows(form: Form, rows: Array, samples: Array, distances: Array, x: Ar
     In one dimension such tangents converge at once, so these rows need no cone and no column for the norm.
     """
     pencils, (pointer, entries) = form.pencils, gather_segments(form.pointer, rows)
-    gradient, direction, lengths = form.gradient(x)[entries], pencils.direction[entries], np.diff(pointer)
+    gradient = form.gradient(x)[entries]
+    direction = pencils.direction[entries]
+    lengths = np.diff(pointer)
     vanishes = np.repeat(reduce_segments(np.maximum, np.abs(gradient), pointer) == 0, lengths)
     towards = segment_directions(np.where(vanishes, direction, gradient), pointer, form.exponent)
     # The row must hold for the sample moved that far towards violation.

@@ -33,7 +33,8 @@ def block_labels(instance: Instance) -> Array | None:
     members = [each.form.variables for each in requirements]
     if not all(map(len, members)):
         return None
-    used, leaders = np.concatenate(members), np.concatenate([np.full(len(each), each[0]) for each in members])
+    used = np.concatenate(members)
+    leaders = np.concatenate([np.full(len(each), each[0]) for each in members])
     parts = connected_components(sparse.coo_array((np.ones(len(used)), (used, leaders)), (count, count)))[1]
     labels = np.full(count, NO_BLOCK)
     labels[used] = np.unique(parts[used], return_inverse=True)[1]

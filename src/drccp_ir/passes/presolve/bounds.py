@@ -67,7 +67,8 @@ def with_box(instance: Instance, lower: Array, upper: Array) -> Instance:
         if (lower - upper > LP_ROOM * np.maximum(np.minimum(np.abs(lower), np.abs(upper)), 1.0))[crossed].any():
             lower = upper = np.clip(0.0, instance.lower, instance.upper)
         else:
-            lower, upper = np.where(crossed, instance.lower, lower), np.where(crossed, instance.upper, upper)
+            lower = np.where(crossed, instance.lower, lower)
+            upper = np.where(crossed, instance.upper, upper)
     return replace(instance, lower=lower, upper=upper)
 
 
@@ -144,7 +145,8 @@ def _implied(pointer: Array, variable: Array, coefficients: Array, constants: Ar
     others = np.where(is_alone, (constants + SUM_ERROR * np.abs(constants))[row], others)
     usable = (endless_count[row] == endless) & (coefficients != 0)
     limit = -others / np.where(usable, coefficients, 1.0)
-    order, by_variable = (np.argsort(variable, kind="stable"), pointers(np.bincount(variable, minlength=len(lower))))
+    order = np.argsort(variable, kind="stable")
+    by_variable = pointers(np.bincount(variable, minlength=len(lower)))
     low = np.where(usable & (coefficients > 0), limit, -np.inf)[order]
     high = np.where(usable & (coefficients < 0), limit, np.inf)[order]
     return reduce_segments(np.maximum, low, by_variable, -np.inf), reduce_segments(

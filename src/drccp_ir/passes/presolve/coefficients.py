@@ -37,10 +37,8 @@ def with_least_big_m(rows: Rows, lower: Array, upper: Array, integer: Array) -> 
         side - np.bincount(row[large], greatest[large], len(rows)) + np.bincount(row[large], needed * worst, len(rows))
     )
     values[large] = needed
-    new_lower, new_upper = (
-        np.where(one_sided & (sign < 0), -side, rows.lower),
-        np.where(one_sided & (sign > 0), side, rows.upper),
-    )
+    new_lower = np.where(one_sided & (sign < 0), -side, rows.lower)
+    new_upper = np.where(one_sided & (sign > 0), side, rows.upper)
     return Rows(rows.indptr, rows.indices, values * sign[row], new_lower, new_upper)
 
 
@@ -114,5 +112,6 @@ def safe_for_solvers(program: Program, among: int) -> Rows:
         np.bincount(row[moved], least_products(rows.values, *ends)[moved], len(rows))
         for ends in ((low, high), (high, low))
     )
-    lower, upper = np.where(unsafe, -np.inf, rows.lower - most), np.where(unsafe, np.inf, rows.upper - least)
+    lower = np.where(unsafe, -np.inf, rows.lower - most)
+    upper = np.where(unsafe, np.inf, rows.upper - least)
     return without_zeros(Rows(rows.indptr, rows.indices, rows.values * ~(moved | unsafe[row]), lower, upper))

@@ -53,7 +53,8 @@ def natural_sizes(instance: Instance) -> Array:
         np.abs(matrix.data[~whole]), row[~whole], column[~whole], row_weights[~whole]
     )
     lower, upper = propagate_rows(instance)
-    nearest, largest = np.maximum(np.maximum(lower, -upper), 0.0), np.maximum(np.abs(lower), np.abs(upper))
+    nearest = np.maximum(np.maximum(lower, -upper), 0.0)
+    largest = np.maximum(np.abs(lower), np.abs(upper))
     # Each variable has one number of its own, its bound, and each row its side.
     numbers = np.r_[np.where(np.isfinite(largest), largest, 0.0), evidence.sides]
     as_sizes = numbers / np.r_[np.ones(count), np.where((top := largest_in_lines(matrix)) > 0, top, np.inf)]

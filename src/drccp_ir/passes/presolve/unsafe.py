@@ -24,10 +24,8 @@ def switched_variables(instance: Instance, sizes: Array) -> Array:
 
 def loose_variables(instance: Instance, limits: Sequence[Limits | None], sizes: Array) -> Array:
     """The variables to bound, if some row can be violated by far more than the likely size of its terms."""
-    found, reach = (
-        [switched_variables(instance, sizes)],
-        np.maximum(np.abs(instance.lower), np.abs(instance.upper)) / sizes,
-    )
+    found = [switched_variables(instance, sizes)]
+    reach = np.maximum(np.abs(instance.lower), np.abs(instance.upper)) / sizes
     for requirement, its_limits in zip(instance.requirements, limits):
         form = requirement.form
         if its_limits is None or form.constant_gradients:

@@ -141,7 +141,8 @@ def _gains(flips: Flips, allowance: float) -> tuple[float, Array]:
     """A step, and by depth and by steps left to spend, the most that each function can gain: one knapsack each."""
     count, width = flips.changes.shape
     size = int(np.clip(_TABLE_SIZE // ((count + 1) * max(width, 1)), 1, _MOST_STEPS))
-    step, gains = allowance / size if allowance > 0 else 1.0, np.zeros((count + 1, size + 1, width), np.float32)
+    step = allowance / size if allowance > 0 else 1.0
+    gains = np.zeros((count + 1, size + 1, width), np.float32)
     for depth in reversed(range(count)):
         gains[depth] = gains[depth + 1]
         if (price := int(flips.costs[depth] / step * (1 - ROUNDING))) <= size:  # rounded down, which is generous
@@ -154,7 +155,8 @@ def _candidates(instance: Instance, value: float) -> tuple[Array, Array]:
     """Levels of the objective up to this value, and about how many points of the box lie below each."""
     costs = np.abs(instance.cost[instance.lower < instance.upper])
     base = instance.value(np.where(instance.cost < 0, instance.upper, instance.lower))
-    step, counts = max(min(value - base, costs.sum()), 0.0) / _COUNTING_STEPS or 1.0, np.eye(1, _COUNTING_STEPS + 1)[0]
+    step = max(min(value - base, costs.sum()), 0.0) / _COUNTING_STEPS or 1.0
+    counts = np.eye(1, _COUNTING_STEPS + 1)[0]
     for price in np.rint(costs[costs <= step * _COUNTING_STEPS * (1 + ROUNDING)] / step).astype(int):
         counts[price:] += counts[: len(counts) - price].copy()
     return base + step * np.arange(len(counts)), np.cumsum(counts)

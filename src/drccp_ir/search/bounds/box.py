@@ -70,7 +70,8 @@ def _groups(requirement: Requirement) -> list[Rows]:
     groups = []
     for first in range(count):
         members = np.arange(first, form.sample_count, count)
-        rows, samples = np.repeat(np.arange(form.row_count), len(members)), np.tile(members, form.row_count)
+        rows = np.repeat(np.arange(form.row_count), len(members))
+        samples = np.tile(members, form.row_count)
         groups.append(plain_slacks(form).at_least(rows, samples))
     return groups
 
@@ -78,7 +79,9 @@ def _groups(requirement: Requirement) -> list[Rows]:
 def _extremes(search: Search, instance: Instance, cases: list[Rows]) -> Instance:
     """Bound each loose variable by its extreme over the linear rows and any one of the cases."""
     sides, variables = np.nonzero(loose_sides(instance, _sizes(search), search.options.in_bits))
-    signs, least, box = 1.0 - 2 * sides, np.full(len(sides), np.inf), np.array([instance.lower, instance.upper])
+    signs = 1.0 - 2 * sides
+    least = np.full(len(sides), np.inf)
+    box = np.array([instance.lower, instance.upper])
     for rows in cases:
         relaxation = Relaxation(search, with_rows(base_program(instance), "sample", rows))
         for at in np.flatnonzero(least > signs * box[sides, variables]):

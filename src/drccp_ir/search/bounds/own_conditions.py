@@ -102,7 +102,9 @@ class OwnConditions:
     def fork(self) -> "OwnConditions":
         """A copy, whose further cuts and bounds may hold for fewer points."""
         other = copy.copy(self)
-        other._parts, other._pending, other._pairs = list(self._parts), dict(self._pending), set(self._pairs)
+        other._parts = list(self._parts)
+        other._pending = dict(self._pending)
+        other._pairs = set(self._pairs)
         other.shares = dict(self.shares)
         return other
 

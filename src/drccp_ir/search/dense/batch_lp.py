@@ -59,7 +59,8 @@ def _dual_simplex(costs: Array, rows: Array, limits: Array) -> tuple[Array, Arra
     count, size = costs.shape
     faces = np.vstack([cube_faces(size), np.c_[-rows, np.minimum(limits, _OUT_OF_REACH)]]).astype(np.float32)
     normals, constants = np.ascontiguousarray(faces[:, :-1]), faces[:, -1]
-    all_multipliers, all_points = np.zeros((count, len(faces)), np.float32), np.zeros((count, size), np.float32)
+    all_multipliers = np.zeros((count, len(faces)), np.float32)
+    all_points = np.zeros((count, size), np.float32)
     (bases, members), unsolved = corner_bases(-costs.astype(np.float32)), np.arange(count)
     for steps_left in range(_STEPS_PER_VARIABLE * size + _SPARE_STEPS, -1, -1):
         values = bases.points @ normals.T + constants
@@ -78,12 +79,10 @@ def _dual_simplex(costs: Array, rows: Array, limits: Array) -> tuple[Array, Arra
             if done.all():
                 break
             bases, step = bases.take(~done), step.take(~done)
-            unsolved, members, entering, violations = (
-                unsolved[~done],
-                members[~done],
-                entering[~done],
-                violations[~done],
-            )
+            unsolved = unsolved[~done]
+            members = members[~done]
+            entering = entering[~done]
+            violations = violations[~done]
             done = done[~done]
         _stand_still(bases, step, violations, done)
         bases.pivot(step, violations)

@@ -93,7 +93,8 @@ class BoxSplit:
 
     def _whole(self) -> _Part:
         form, box = self._requirement.form, self._region.instance
-        low, high = least_slack(form, box.lower, box.upper).ravel(), least_slack(form, box.upper, box.lower).ravel()
+        low = least_slack(form, box.lower, box.upper).ravel()
+        high = least_slack(form, box.upper, box.lower).ravel()
         return _Part(self._region, np.zeros(form.sample_count, dtype=bool), np.arange(len(low)), low, high)
 
     def _look_near(self, point: Array) -> None:

@@ -28,10 +28,8 @@ class Polytope:
         rows = instance.linear_rows
         rows = rows.take(np.arange(min(len(rows), _MOST_LINEAR_ROWS)))
         matrix = np.vstack([rows.matrix(len(instance.cost)).toarray(), instance.cost])
-        low, high = (
-            np.append(rows.lower, region.bound - instance.offset),
-            np.append(rows.upper, region.level - instance.offset),
-        )
+        low = np.append(rows.lower, region.bound - instance.offset)
+        high = np.append(rows.upper, region.level - instance.offset)
         lines = np.vstack([np.c_[matrix, -low], np.c_[-matrix, high]])
         # A variable without finite bounds is replaced by the most that it can give.
         lines[:, -1] += least_products(lines[:, :-1], self.upper, self.lower)[:, ~self.finite].sum(axis=1)

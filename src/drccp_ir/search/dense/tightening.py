@@ -220,7 +220,8 @@ def _norm_bounds(polytope: Polytope, form: Form, near: Array) -> tuple[Array, Ar
         return None
     low = np.maximum(low, (constants - maxima.bounds)[form.groups])
     if power <= _HIGHEST_POWER:
-        left, right = (least_activity(form.A, lower, upper) + form.a, least_activity(form.A, upper, lower) + form.a)
+        left = least_activity(form.A, lower, upper) + form.a
+        right = least_activity(form.A, upper, lower) + form.a
         rise = (np.abs(right) ** power - np.abs(left) ** power) / np.where(right > left, right - left, 1.0)
         member = owners(form.pointer) == rows[:, None]
         maxima = polytope.maximise((member * rise) @ form.A)

@@ -56,10 +56,8 @@ class OuterLp:
                 moving = moving_rows(requirement.form, used, ranges)
                 builder.add_rows("position", rows_from_matrix(pencils.position[moving], *ranges.positions[:, moving]))
                 envelopes += [envelope_rows(requirement, row, ranges) for row in moving]
-        self._sample_rows, self._envelopes = (
-            stack([block.sample_rows for block in self.blocks.values()]),
-            stack(envelopes),
-        )
+        self._sample_rows = stack([block.sample_rows for block in self.blocks.values()])
+        self._envelopes = stack(envelopes)
         # With constant gradients the mixing inequalities imply the sample rows, which would only slow the LP.
         implied = {
             at

@@ -125,7 +125,8 @@ class PieceRows:
         self, piece: ProfilePiece | ProfileStep, x: Array, point: Array | None, slack: Array, depth: int
     ) -> bool:
         form, relaxation = self._requirement.form, self._relaxation
-        profile, norms = np.broadcast_to(piece.profile, form.sample_count) * self._inflation, form.norms(x)
+        profile = np.broadcast_to(piece.profile, form.sample_count) * self._inflation
+        norms = form.norms(x)
         by_tangents = not form.constant_gradients and form.pencils.holds.all()
         if point is not None and not by_tangents:
             known = (self._norms.columns >= 0) & (self._norms.columns < len(point))

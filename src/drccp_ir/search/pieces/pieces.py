@@ -91,7 +91,8 @@ def discarded_at(requirement: Requirement, distances: Array) -> Array:
     if requirement.is_convex:
         return NONE_DISCARDED
     if len(requirement.discards) > 1:
-        allowed, count = requirement.discards[requirement.excess_by_option(distances).argmax()], len(distances)
+        allowed = requirement.discards[requirement.excess_by_option(distances).argmax()]
+        count = len(distances)
     else:
         threshold = 0.0 if requirement.kind == "exact" else requirement.clearances[0] * (1 - _SHORT_OF_CLEARANCE)
         allowed, count = requirement.allowance, int((distances < threshold).sum())

@@ -108,5 +108,6 @@ def recession(program: Program) -> Program:
     """The directions in the unit cube along which the program's points can go on for ever."""
     rows = program.rows
     sides = {side: np.where(np.isfinite(getattr(rows, side)), 0.0, getattr(rows, side)) for side in ("lower", "upper")}
-    lower, upper = np.where(np.isfinite(program.lower), 0.0, -1.0), np.where(np.isfinite(program.upper), 0.0, 1.0)
+    lower = np.where(np.isfinite(program.lower), 0.0, -1.0)
+    upper = np.where(np.isfinite(program.upper), 0.0, 1.0)
     return replace(program, lower=lower, upper=upper, rows=replace(rows, **sides), offset=0.0)

@@ -29,13 +29,15 @@ class Lp:
     """While it ``is_curved``, it goes to the search's solver for curves, with its cones and squares."""
 
     def __init__(self, search: Search, program: Program) -> None:
-        self._search, self._base = (
-            search,
-            replace(program, rows=scale_rows(program.rows), separator=None, lazy_curves=()),
-        )
+        self._search = search
+        self._base = replace(program, rows=scale_rows(program.rows), separator=None, lazy_curves=())
         self._base_factors, self.base_duals = row_factors(program.rows), np.zeros(len(program.rows))
-        self.lower, self.upper, self.integer = program.lower.copy(), program.upper.copy(), program.integer.copy()
-        self.cost, self.offset, self._factor = program.cost.copy(), program.offset, cost_factor(program.cost)
+        self.lower = program.lower.copy()
+        self.upper = program.upper.copy()
+        self.integer = program.integer.copy()
+        self.cost = program.cost.copy()
+        self.offset = program.offset
+        self._factor = cost_factor(program.cost)
         self.cones = list(program.cones)
         self.is_curved = bool(program.cones) or len(program.squares) > 0
         self.lagrangian: Lagrangian | None = None  # of the last solve, in the solver's units
@@ -72,7 +74,9 @@ class Lp:
         return replace(program, rows=rows, cones=tuple(self.cones), squares=self._base.squares)
 
     def add_columns(self, count: int, lower: Any, upper: Any, integer: bool = False) -> Array:
-        start, low, high = len(self.cost), np.full(count, lower, dtype=float), np.full(count, upper, dtype=float)
+        start = len(self.cost)
+        low = np.full(count, lower, dtype=float)
+        high = np.full(count, upper, dtype=float)
         self.lower, self.upper = np.concatenate([self.lower, low]), np.concatenate([self.upper, high])
         self.cost, self.integer = (
             np.append(self.cost, np.zeros(count)),

@@ -149,11 +149,9 @@ class Relaxation:
                 continue
             if outcome.point is None:
                 return outcome
-            point, has_risen, best = (
-                outcome.point,
-                outcome.bound > best + SUM_ERROR * abs(outcome.bound),
-                max(best, outcome.bound),
-            )
+            point = outcome.point
+            has_risen = outcome.bound > best + SUM_ERROR * abs(outcome.bound)
+            best = max(best, outcome.bound)
             if self.lp.is_curved:
                 self._points.append(point)
             if on_bound:
