@@ -245,3 +245,9 @@ def test_check_reads_what_scip_and_gurobi_write(suffix, writer):
         objective = model.ObjVal
     report = json.loads(drccp(f"check {risk} --solution {writer} --json").stdout)
     assert report["objective"] == pytest.approx(objective, rel=1e-5)
+
+
+def test_tables_that_overlap_can_be_inspected_but_not_solved():
+    shutil.copy("stock.csv", "other.csv")
+    assert len(json.loads(drccp("inspect stock.lp stock.csv other.csv --json").stdout)["tables"]) == 2
+    assert "already has samples" in drccp("solve stock.lp stock.csv other.csv --epsilon 0.1 --radius 0", 2).stderr

@@ -173,6 +173,12 @@ def test_what_has_no_small_form_or_does_not_fit_is_refused_with_the_remedy():
         dr.Problem([1, 1], losses=newsvendor(3))
 
 
+def test_a_ray_along_which_a_limited_loss_stays_level_shows_unboundedness():
+    held = dr.Loss([[0.7], [1.3], [0.9]], A=[[[1, 0]]], B=[[0, -0.3]], radius=0.7, support=(0.1, 1.9), limit=1)
+    assert dr.solve(dr.Problem([-1, 0.1], losses=held)).status == "unbounded"
+    assert dr.solve(dr.Problem([-1, 0.2], losses=held)).status == "optimal"
+
+
 # ---- Prices ----
 
 
@@ -184,6 +190,7 @@ def market(seed, maximize, side=0.0, limit=0.0, chance_radius=0.0, loss_radius=0
     charged = replace(stated(seed), radius=0.2 + loss_radius).loss()
     limited = dr.Loss(demand, a=[[1, 0]], B=[[0, 0, -1]], tail=0.4, radius=0.1, limit=-1 + limit)
     parts = {"chance": served, "losses": [charged, limited], "bounds": (0, 9), "maximize": maximize}
+    parts["quadratic"] = sign * (np.eye(WIDTH) + 0.5) if seed % 3 else None
     return dr.Problem(sign * np.array([9, 11, 30]), constraints=([1, 1, 1], 7 + side, None), **parts)
 
 

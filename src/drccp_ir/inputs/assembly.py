@@ -11,7 +11,7 @@ from drccp_ir.arrays import Array, Sparse, pointers
 from drccp_ir.errors import InputError, argument
 from drccp_ir.inputs.marks import Marks
 from drccp_ir.inputs.models.draft import OBJECTIVE, Model, Product
-from drccp_ir.inputs.row_kinds import RowKinds
+from drccp_ir.inputs.row_kinds import RowKinds, require_one_table_for_each_row
 from drccp_ir.inputs.tables.table import Table
 from drccp_ir.model.chance import checked_settings
 from drccp_ir.model.curves import Cone
@@ -74,6 +74,7 @@ def assemble(
     model: Model, tables: Sequence[Table], groups: Sequence[Group], kinds: RowKinds, marks: Marks, risk: Risk
 ) -> tuple[Problem, list[str], list[str]]:
     """The problem, the names of its rows, and the notes that it calls for."""
+    require_one_table_for_each_row(model, tables)
     program, reader = model.program, _TermReader(model, tables, marks)
     decisions, places = reader.decisions, reader.places
     if not len(decisions):

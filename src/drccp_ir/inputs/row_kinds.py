@@ -31,7 +31,8 @@ class RowKinds:
 
 
 def row_kinds(model: Model, tables: Sequence[Table], marks: Marks) -> RowKinds:
-    rows, names, own = model.program.rows, model.program.names, _own_tables(model, tables)
+    rows, names = model.program.rows, model.program.names
+    own = {row: table for table in tables for entry in table.entries for row in entry.rows}
     special = {*marks.states.tolist(), *marks.terms.tolist()}
     for table in tables:
         for entry, place in zip(table.entries, table.places):
@@ -76,7 +77,8 @@ def row_kinds(model: Model, tables: Sequence[Table], marks: Marks) -> RowKinds:
     return RowKinds(own, defining, pieces, limits, [row for row in own if row not in taken], state_table, bounded)
 
 
-def _own_tables(model: Model, tables: Sequence[Table]) -> dict[int, Table]:
+def require_one_table_for_each_row(model: Model, tables: Sequence[Table]) -> None:
+    """For a problem. Tables that are only inspected may overlap."""
     found: dict[int, Table] = {}
     for table in tables:
         for entry, place in zip(table.entries, table.places):
@@ -86,7 +88,6 @@ def _own_tables(model: Model, tables: Sequence[Table]) -> dict[int, Table]:
                         f"{place}: row {model.row_label(row)!r} already has samples in {first.path}. "
                         "All that enters one row must be in one table."
                     )
-    return found
 
 
 def _holders(model: Model, variables: Array) -> list[int]:

@@ -12,6 +12,7 @@ from drccp_ir.risk.budget import Budget
 from drccp_ir.risk.form import Form
 from drccp_ir.risk.maxima import Maxima, separated, steepest
 from drccp_ir.risk.walls import gains_at
+from drccp_ir.tolerances import RAY_ERROR
 
 _GOLDEN, _SECTIONS = (5**0.5 - 1) / 2, 62  # the last range of prices is 1e-13 of the first
 
@@ -102,9 +103,10 @@ class Expectation:
         return _least(at, self.least_price(x), self.least_price(x, through_walls=True))
 
     def rate_along(self, ray: Array) -> float:
-        """How fast the worst case changes far out along a direction."""
-        form = self.form
-        return self.with_form(replace(form, a=0 * form.a, b=0 * form.b)).worst_case(ray).value
+        """How fast the worst case changes far out along a direction. It is 0 where the pieces' terms cancel."""
+        form = replace(self.form, a=0 * self.form.a, b=0 * self.form.b)
+        rate = self.with_form(form).worst_case(ray).value
+        return 0.0 if abs(rate) <= RAY_ERROR * form.row_sizes(ray).sum() else rate
 
     def _tail_mean(self, maxima: Maxima, values: Array) -> float:
         losses = maxima.by_term(np.maximum, values).sum(axis=0)

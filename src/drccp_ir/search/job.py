@@ -158,7 +158,10 @@ def prices_job(report: Report, request: Request, x: Array) -> Duals | None:
         )
     except OutOfTime:
         return None
-    return duals and replace(duals, point=balanced.from_balanced(duals.point))
+    if duals is None:
+        return None
+    stated = duals.rows[: len(request.instance.rows)]  # the rows of a quadratic objective's columns follow these
+    return replace(duals, rows=stated, point=balanced.from_balanced(duals.point))
 
 
 def _as_convex(instance: Instance) -> Instance:
