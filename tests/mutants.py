@@ -102,7 +102,7 @@ FAULTS = [
         "side = -allowance - constant",
         "side = -0.7 * allowance - constant",
         ROWS,
-        "shares",
+        "share",
     ),
     (
         "passes/formulations/outer/margins.py",

@@ -10,12 +10,15 @@ import applications
 import drccp_ir as dr
 from cases import NORMS, SETS, WEIGHTS, knapsack, make_case
 from drccp_ir.model.feasibility import is_feasible
+from drccp_ir.model.methods import make_instance
 from drccp_ir.passes.formulations.shares import box_shares
 from drccp_ir.passes.formulations.trimming import tail_cut, trimmed_cuts
 from drccp_ir.passes.presolve.blocks import block_labels, signature, split_into_blocks
+from drccp_ir.risk.intervals import least_slack
 from drccp_ir.search import plan
 from drccp_ir.search.binary import pricing
 from drccp_ir.search.bounds import lp_levels
+from drccp_ir.search.bounds.own_conditions import own_conditions
 from drccp_ir.search.points.moves import improve, repaired
 from drccp_ir.search.runner import run_plan
 from searches import counting, instance_of, ran, run_alone, run_blind, search_of
@@ -56,6 +59,16 @@ def test_a_trimmed_cut_is_exact_for_one_variable():
     assert cuts.lower[0] / cuts.values[0] == pytest.approx(36 / 18)
 
 
+def test_a_share_cut_allows_all_that_may_be_discarded():
+    """At x = 2, the two large samples use up nearly the whole allowance, and the third is on the boundary."""
+    fits = dr.ChanceConstraint(
+        coefficients=np.c_[[900, 900, 18, *[1] * 17], np.arange(20)], b=36, epsilon=0.12, radius=0
+    )
+    instance, x, corner = instance_of(dr.Problem([1, 0], chance=fits)), np.array([2.0, 0]), np.array([2.1, 0])
+    cut = box_shares(instance.requirements[0], 0 * x, corner, x).cut(corner)
+    assert is_feasible(instance, x) and cut.violation(x)[0] <= 0 < cut.violation(corner)[0]
+
+
 def paths_of(layers, width):
     for nodes in itertools.product(range(width), repeat=layers + 1):
         x = np.zeros((layers, width, width))
@@ -79,6 +92,33 @@ def test_blind_levels_by_lps_lift_the_bound_and_never_pass_the_optimum():
             assert bound <= optimum + 1e-6
             lifted += bound > first + 0.05
     assert lifted >= 3 and any(refuted)
+
+
+def test_levels_by_lps_allow_a_discarded_sample_its_whole_shortfall():
+    fits = dr.ChanceConstraint(coefficients=np.c_[[90, 90, 18, *[1] * 17], np.arange(20)], b=36, epsilon=0.12, radius=0)
+    instance = make_instance(dr.Problem([-1, -0.1], chance=fits, bounds=(0, 3)), "exact")
+    own, x = own_conditions(search := search_of(instance)), np.array([2.0, 0])
+    lp_levels._tighten(search, own, np.inf)
+    shares = own.shares[0]
+    assert (
+        is_feasible(instance, x)
+        and (-shares.excess.slack(x) <= shares.reach).all()
+        and shares.reach[0, 0] < 3 * 90 - 36
+    )
+
+
+def test_what_levels_by_lps_leave_behind_holds_for_every_point_below_the_cutoff():
+    shrunk = 0
+    for seed in range(3):
+        instance = instance_of(applications.path(seed, 4, 3))
+        search, level = search_of(instance), best_of(instance, paths_of(4, 3)) + 2
+        run_blind(search, level, "trimmed cuts", "levels by LPs")
+        shares = own_conditions(search).shares[0]
+        shrunk += (shares.reach < -least_slack(shares.excess, instance.lower, instance.upper) - 1e-6).any()
+        for x in paths_of(4, 3):
+            if instance.value(x) < search.ledger.cutoff and is_feasible(instance, x):
+                assert (-shares.excess.slack(x) <= shares.reach + 1e-7).all()
+    assert shrunk == 3
 
 
 @pytest.mark.parametrize("solver", ["highs", "scip"])
@@ -108,11 +148,10 @@ def test_blocks_end_at_the_optimum_with_and_without_points(method):
 
 
 def test_a_block_that_is_cut_short_gives_its_bound_and_not_its_best_pattern(monkeypatch):
-    monkeypatch.setattr(pricing, "_PRICING_BATCHES", 9)
-    for seed in range(4):
-        instance = instance_of(applications.bins(seed, 6))
-        optimum = best_of(instance, packings(6, 3))
-        assert run_blind(search_of(instance), optimum + 1, "blocks") <= optimum + 1e-6
+    monkeypatch.setattr(pricing, "enumerate_points", lambda search, _: search.ledger.offer(search.instance.lower))
+    instance = instance_of(applications.bins(0, 6))
+    one_item_gains = np.r_[-5.0, np.zeros(6)]
+    assert pricing._Pricing(search_of(instance))._solve_block(0, one_item_gains) <= -5
 
 
 def test_only_blocks_with_the_same_points_are_alike():

@@ -9,8 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import applications
-from cases import WEIGHTS, make_case
+import drccp_ir as dr
+from cases import WEIGHTS, knapsack, make_case
 from drccp_ir.model.feasibility import is_feasible
+from drccp_ir.model.methods import make_instance
 from drccp_ir.passes.formulations.outer.ranges import box_ranges
 from drccp_ir.risk import budget
 from drccp_ir.search.binary import branch_and_cut, enumeration
@@ -81,6 +83,13 @@ PROOFS = {
         [(sample_tree, "_DISCARDS_WORTH_CUTS"), (sample_tree, "_WORTH_A_CUT")],
     ),
     "levels": (["relaxation", "tightening", "levels"], LEFT, ALL_SETS, (levels, "_search"), []),
+    "levels by margins": (
+        ["relaxation", "levels"],
+        LEFT,
+        ALL_SETS,
+        (levels, "split_by_margin"),
+        [(sample_tree, "_LARGEST_BASIS")],
+    ),
     "regions": (["tightening", "region models"], LEFT, ALL_SETS, (tightening, "split_margin"), []),
     "box split": (["box split"], LEFT, ("exact",), (box_split.BoxSplit, "_halves"), []),
     "outer model": (["outer model"], LEFT + RIGHT, ALL_SETS, (count_split, "solve_by_masters"), []),
@@ -93,7 +102,7 @@ PROOFS = {
     ),
     "paper's model": (["paper's model"], LEFT + RIGHT, ("exact",), (region_models, "solve_by_masters"), []),
 }
-SLOW = ("box split", "regions", "paper's model")
+SLOW = ("levels by margins", "box split", "regions", "paper's model")
 
 
 def drawn(forms, sets, seeds, **fixed):
@@ -122,9 +131,23 @@ def test_a_blind_proof_ends_at_the_optimum(proof, monkeypatch):
                 instance, optimum = instance_of(case.problem(), method), case.optimum(method)
                 if optimum < np.inf and not instance.is_convex:
                     bound = run_blind(search_of(instance, method, gap=1e-5), optimum + 0.3, *names)
-                    least = optimum - (0.3 if proof == "levels" else 2e-3)  # it stops at a level that it cannot refute
+                    # Levels stop at one that they cannot refute.
+                    least = optimum - {"levels": 0.3, "levels by margins": np.inf}.get(proof, 2e-3)
                     assert least <= bound <= optimum + 3e-5, (case, method)
     assert len(calls) >= 5
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_count_cuts_keep_a_point_whose_kept_samples_are_nearer_than_the_margin(seed):
+    problem, x = knapsack(seed, 40, epsilon=0.26, items=3, rows=2), np.full(3, 0.25)
+    chance = problem.chance[0].replace(radius=0.999 * problem.chance[0].max_radius(x))
+    instance = make_instance(dr.Problem(problem.c, chance=chance, bounds=(x - 1e-4, x + 1e-4)), "exact")
+    requirement, point, violated = instance.requirements[0], np.append(x, 1)[None], 40 * chance.violation(x)
+    slack = requirement.form.slack_lines().reshape(2, 40, 4)
+    cuts = count_cuts.CountCuts(requirement, whole_region(instance).limits[0], slack)
+    norm, nothing = np.append(x / np.linalg.norm(x), 0)[None], np.zeros((1, 0), int)
+    (lines,) = cuts.at(point, norm, np.zeros((1, 40), bool), nothing, np.zeros(1), (violated, violated))
+    assert (lines @ point[0] >= 0).all() and lines[1, :-1].any()
 
 
 @pytest.mark.parametrize(("solver", "name"), [("highs", "branch and cut"), ("scip", "solver's cuts")])
