@@ -126,6 +126,20 @@ FAULTS = [
         "tightening",
     ),
     ("risk/budget.py", "np.cumsum(np.sort(self.weights))", "np.cumsum(np.sort(self.weights)[::-1])", PROOFS, "sample"),
+    (
+        "risk/maxima.py",
+        "if has_ties else shares,",
+        "if has_ties else 1.01 * shares,",
+        "tests/test_losses.py",
+        "cuts or spends",
+    ),
+    (
+        "passes/formulations/expected_loss.py",
+        "np.abs(at_walls - sums[moved]), at_walls",
+        "0.0, at_walls",
+        "tests/test_losses.py",
+        "cuts",
+    ),
     ("risk/sets.py", "float(self.clearances[0] + spread)", "float(self.clearances[0])", PROOFS, "outer"),
 ]
 

@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 
 import drccp_ir as dr
 from cases import skip_without
-from readers import optimum_by
+from drccp_ir.model.methods import make_instance
+from drccp_ir.passes.formulations.expected_loss import base_program
+from readers import optimum_by, solve_program
 
 WIDTH, ENTRIES, COUNT = 3, 2, 5
 
@@ -119,6 +121,18 @@ def test_a_charged_or_limited_loss_has_the_textbook_optimum_also_in_a_file(seed,
     if case.norm != 2:
         dr.write(dr.compile(problem), tmp_path / "loss.lp")
         assert sign * optimum_by("highs", tmp_path / "loss.lp") == pytest.approx(optimum, abs=2e-5)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3, 6, 9, 15, 21, 24])
+def test_cuts_on_many_samples_reach_the_optimum_of_the_whole_program(seed):
+    case, rng = stated(seed), np.random.default_rng(seed)
+    samples = rng.uniform(case.samples.min(axis=0), case.samples.max(axis=0), (250, ENTRIES)).round(1 + seed % 2)
+    box = case.support and (samples.min(axis=0) - 0.2, samples.max(axis=0) + 0.2)
+    loss = case.loss(samples=samples, weights=rng.integers(1, 4, 250), support=box)
+    problem = dr.Problem([0.1, -0.1, 0.05], losses=loss, bounds=(-3, 3))
+    assert base_program(make_instance(problem, "exact")).lazy_curves
+    result, optimum = dr.solve(problem, gap=1e-7), solve_program(dr.compile(problem)).fun
+    assert result.status == "optimal" and [result.bound, result.objective] == pytest.approx([optimum] * 2, abs=1e-5)
 
 
 @pytest.mark.parametrize(

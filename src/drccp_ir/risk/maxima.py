@@ -38,6 +38,20 @@ class Maxima:
             return operation.reduce(values.reshape(self.term_count, lengths[0], -1), axis=1)
         return reduce_segments(operation, values, self.pointer)
 
+    def shared_out(self, values: Array, largest: Array, shares: Array) -> Array:
+        """Each sample's share, put on each term's largest piece. Pieces that tie split it. Overwrites ``values``."""
+        lengths = np.diff(self.pointer)
+        if (lengths != lengths[0]).any():
+            term = owners(self.pointer)
+            chosen = 1.0 * (values == largest[term])
+            return np.asarray(chosen * (shares / self.by_term(np.add, chosen))[term])
+        # In place, as fresh arrays of this size cost more than the arithmetic.
+        by_term = values.reshape(self.term_count, lengths[0], -1)
+        is_largest = by_term == largest[:, None]
+        has_ties = np.count_nonzero(is_largest) > largest.size
+        np.multiply(is_largest, shares / is_largest.sum(axis=1, keepdims=True) if has_ties else shares, out=by_term)
+        return by_term.reshape(values.shape)
+
     @cached_property
     def places(self) -> tuple[Array, Array, Array]:
         """The distinct (term, coordinate): each entry's place, each place's coordinate, and whether a piece lacks

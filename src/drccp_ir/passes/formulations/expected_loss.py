@@ -6,15 +6,16 @@ T is the mean of the worst share θ. Takes an expectation. Makes λ and its rows
 sample and term, or a few columns that ``LossCuts`` bounds from below as points come.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from drccp_ir.arrays import Array, csr, gather_segments, owners, reduce_segments
+from drccp_ir.arrays import Array, Sparse, csr, gather_segments, owners, reduce_segments
 from drccp_ir.ir import Program, Rows
 from drccp_ir.ir.builder import Builder
-from drccp_ir.ir.rows import NO_ROWS, joined, make_rows, rows_from_matrix, violated, with_terms
+from drccp_ir.ir.rows import NO_ROWS, joined, make_rows, rows_from_matrix, violated, with_terms, without_zeros
 from drccp_ir.model.instance import Instance
 from drccp_ir.passes.cones.norms import bound_norm, bound_norms
 from drccp_ir.passes.formulations.slacks import add_slacks
@@ -27,6 +28,8 @@ from drccp_ir.tolerances import SUM_ERROR
 # Pieces times samples that are written out in full. An integer program cannot ask for cuts as it goes, so it takes
 # more.
 _DENSE_ENOUGH = 16  # times as many products as are needed, which one matrix product still does sooner
+# Up to these, a column for each sample beats cuts. An integer program would have to be solved again for each round
+# of them.
 _FEW_PAIRS, _FEW_PAIRS_WITH_INTEGERS = 400, 6000
 
 
@@ -160,14 +163,14 @@ class LossCuts:
 
     def at(self, x: Array, price: float) -> Rows:
         loss, terms = self.loss, self.loss.terms
-        form, term = terms.form, owners(terms.pointer)
-        values, gradient = -form.slack(x), form.gradient(x)
+        form = terms.form
+        values, gradient = form.slack(x), form.gradient(x)
+        values *= -1
         if loss.box is not None and loss.has_walls:
             values += gains_at(form, gradient, *loss.box)(price)
         largest = terms.by_term(np.maximum, values)
         samples, shares = loss.shares(largest.sum(axis=0))
-        chosen = 1.0 * (values[:, samples] == largest[:, samples][term])
-        chosen *= (shares / terms.by_term(np.add, chosen))[term]  # pieces that tie share the sample
+        chosen = terms.shared_out(values[:, samples], largest[:, samples], shares)
         masses, sums = chosen.sum(axis=1), _entry_sums(form, chosen, samples)
         distances = np.zeros(len(sums))
         if loss.box is not None and loss.has_walls:  # an entry whose slope is above the price goes to its wall
@@ -175,14 +178,28 @@ class LossCuts:
             moved = np.flatnonzero((np.abs(gradient) > price) & np.isfinite(walls))
             at_walls = walls[moved] * masses[owners(form.pointer)[moved]]
             distances[moved], sums[moved] = np.abs(at_walls - sums[moved]), at_walls
-        by_piece = terms.pointer if loss.is_mean else terms.pointer[[0, -1]]
-        of_pieces = csr(masses, np.arange(len(masses)), by_piece, len(masses))
-        of_entries = csr(sums, np.arange(len(sums)), form.pointer[by_piece], len(sums))
-        slopes = sparse.csr_array(of_pieces @ form.B - of_entries @ form.A)
-        rows = rows_from_matrix(slopes, lower=of_entries @ form.a - of_pieces @ form.b)
-        return with_terms(
-            rows, (self.parts, 1.0), (self.price, reduce_segments(np.add, distances, form.pointer[by_piece]))
-        )
+        by_piece, (pattern, sources) = self._pieces_of_parts, self._slopes
+        by_entry = form.pointer[by_piece]
+        sides = reduce_segments(np.add, sums * form.a, by_entry) - reduce_segments(np.add, masses * form.b, by_piece)
+        rows = without_zeros(replace(pattern, values=sources @ np.r_[masses, sums], lower=sides))
+        return with_terms(rows, (self.parts, 1.0), (self.price, reduce_segments(np.add, distances, by_entry)))
+
+    @property
+    def _pieces_of_parts(self) -> Array:
+        pointer = self.loss.terms.pointer
+        return pointer if self.loss.is_mean else pointer[[0, -1]]
+
+    @cached_property
+    def _slopes(self) -> tuple[Rows, Sparse]:
+        """The cuts' pattern in x, and the map to its values from the pieces' masses and the entries' sums."""
+        form, part = self.loss.terms.form, owners(self._pieces_of_parts)
+        lines = sparse.vstack([form.B, -form.A], format="coo")
+        keys = np.r_[part, part[owners(form.pointer)]][lines.row].astype(np.int64) * form.variable_count + lines.col
+        distinct, place = np.unique(keys, return_inverse=True)
+        rows, columns = np.divmod(distinct, form.variable_count)
+        pattern = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(self.parts), form.variable_count))
+        sources = sparse.csr_array((lines.data, (place, lines.row)), (len(distinct), lines.shape[0]))
+        return rows_from_matrix(pattern), sources
 
 
 def _entry_sums(form: Form, chosen: Array, samples: Array | slice) -> Array:
