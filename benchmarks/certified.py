@@ -48,7 +48,11 @@ def _stock(individual: bool) -> Case:
 def _portfolio(crashes: float, count: int, assets: int) -> Case:
     """Gaussian losses of which at most 2 may be suffered. In a crash, each asset loses more by its own amount."""
     rng = np.random.default_rng(assets)
-    gain, spread, fall = rng.uniform(0.2, 0.6, assets), rng.uniform(1, 3, assets), rng.uniform(0, 6, assets)
+    gain, spread, fall = (
+        rng.uniform(0.2, 0.6, assets),
+        assets / 15 * rng.uniform(1, 3, assets),
+        rng.uniform(0, 6, assets),
+    )
 
     def draw(rng: np.random.Generator, count: int) -> dr.Problem:
         lost = rng.normal(-gain, spread, (count, assets)) + (rng.random((count, 1)) < crashes) * fall

@@ -1,7 +1,6 @@
 """Worst-case expected costs, against a model by hand in CVXPY, and against RSOME and skfolio. All data is synthetic."""
 
 import multiprocessing
-import time
 from collections.abc import Callable
 
 import numpy as np
@@ -10,6 +9,7 @@ import drccp_ir as dr
 from applications import factor_returns
 from measure import Ratio, proved, table, timed
 
+_QUICK = 2.0  # seconds; a time below this is the median of three runs, as ours always is
 SIZE = 20  # assets, or items
 # The mean loss plus the CVaR of the worst 5% is the mean of the larger of two pieces in the loss and a level τ.
 TAIL, RETURN_RADIUS = 0.05, 1e-4
@@ -103,7 +103,10 @@ def skfolio_portfolio(returns: np.ndarray) -> float:
 def _serve(peer: Callable, samples: np.ndarray, pipe) -> None:
     peer(samples[:3])  # its imports are not timed
     pipe.send(None)
-    pipe.send(timed(peer, samples))
+    runs = [timed(peer, samples)]
+    if runs[0][0] < _QUICK:
+        runs += [timed(peer, samples) for _ in range(2)]
+    pipe.send(sorted(runs)[len(runs) // 2])
 
 
 def _within(limit: float, peer: Callable, samples: np.ndarray) -> tuple[float, float] | None:
@@ -128,8 +131,7 @@ def losses(quick: bool) -> str:
         ours(draw(10))
         for count in (30,) if quick else (1000, 10_000, 100_000):
             samples, cells = draw(count), []
-            started = time.perf_counter()
-            value, seconds = ours(samples), time.perf_counter() - started
+            seconds, value = sorted(timed(ours, samples) for _ in range(3))[1]
             for at, peer in enumerate(peers):
                 if peer is None:
                     cells.append("–")
