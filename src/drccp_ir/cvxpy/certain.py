@@ -11,6 +11,7 @@ from scipy import sparse
 from drccp_ir.arrays import Array, Sparse
 from drccp_ir.cvxpy.chance import STATES_ADVICE
 from drccp_ir.cvxpy.copies import Columns, Randomness, copied, current_value, holds_number, parameters_in
+from drccp_ir.cvxpy.kept import kept_form
 from drccp_ir.cvxpy.leaves import described
 from drccp_ir.cvxpy.matrices import ConicForm, OtherCones, Tagged
 from drccp_ir.cvxpy.terms import NotAffine, Reader, columns_as_terms
@@ -20,6 +21,7 @@ from drccp_ir.model.symbolic import ONE, Terms, certain_rows, stacked_terms
 
 _EQUALITIES, _AFFINE = (cp.constraints.Equality, cp.Zero), (cp.constraints.Inequality, cp.NonPos, cp.NonNeg)
 _NOT_FINITE = "holds a number that is not finite, where only the far side of an inequality may be"
+_NO_COST = cp.Minimize(0)
 LinearRows = tuple[Sparse, Array, Array]
 
 
@@ -35,14 +37,17 @@ class Certain:
     cones: list[Cone]
 
 
-def certain_part(parts: Sequence[Any], columns: Columns, random: Randomness, losses: Mapping[int, Any]) -> Certain:
+def certain_part(
+    problem: Any, parts: Sequence[Any], columns: Columns, random: Randomness, losses: Mapping[int, Any]
+) -> Certain:
     """``parts`` are the objective and the constraints, and ``losses`` has the variable that stands for each loss."""
     read = [_affine(part, columns, random, losses) for part in parts]
     curved = [part for part, terms in zip(parts[1:], read[1:]) if terms is None]
     form = None
     if curved or read[0] is None:
-        curved.insert(0, parts[0] if read[0] is None else cp.Minimize(0))
-        form = _reduced(curved, _copies(curved, columns, random, losses), columns)
+        curved.insert(0, parts[0] if read[0] is None else _NO_COST)
+        copies = _copies(curved, columns, random, losses)  # which also refuses what cannot be held
+        form = kept_form(problem, curved, columns, losses) or _reduced(curved, copies, columns)
     count = columns.count if form is None else form.A.shape[1]
     affine = [(part, terms) for part, terms in zip(parts[1:], read[1:]) if terms is not None]
     rows, cones = [(sparse.csr_array((0, count)), np.zeros(0), np.zeros(0))], list[Cone]()
@@ -126,7 +131,7 @@ def _reduced(parts: Sequence[Any], copies: Sequence[Any], columns: Columns) -> C
     except Exception:  # an atom that we have never met may fail in any way, so the part at fault is sought
         for at, (part, copy) in enumerate(zip(parts, copies)):
             try:
-                reduce(cp.Minimize(0), [copy]) if at else reduce(copy, [])
+                reduce(_NO_COST, [copy]) if at else reduce(copy, [])
             except Exception as error:
                 raise InputError(f"{described(part)} {_why_refused(copy, error)}") from None
         raise

@@ -41,10 +41,11 @@ class Tagged:
             tags = [cp.Zero(each - _TAG * (2.0 + places(each))) for each in used]
             self.problem = cp.Problem(objective, [cp.Zero(self._anchor - _TAG), *tags, *constraints])
 
-    def conic_form(self) -> ConicForm:
+    def conic_form(self, *, keeps_parameters: bool = False) -> ConicForm:
+        """With ``keeps_parameters``, CVXPY does the next call sooner."""
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*(too many parameters|backend)")
-            data, _, inverse = self.problem.get_problem_data(cp.CLARABEL, ignore_dpp=True)
+            data, _, inverse = self.problem.get_problem_data(cp.CLARABEL, ignore_dpp=not keeps_parameters)
         A, b, dims = sparse.csr_array(data["A"]), np.array(data["b"], float), data["dims"]
         A.eliminate_zeros()
         is_tag = np.isfinite(b) & (np.abs(b) >= _TAG) & (np.arange(len(b)) < dims.zero)
