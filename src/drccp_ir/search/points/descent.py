@@ -112,7 +112,7 @@ def ranked_samples(requirement: Requirement, x: Array, pressure: Array) -> tuple
     distances = requirement.distances(x, ON_BOUNDARY)
     order = smallest(distances, requirement.most_discards + _SWAPS)
     finite = distances[order][np.isfinite(distances[order])]
-    if pressure.any() and len(finite):
+    if pressure.max(initial=0.0) > 0 and len(finite):  # rounding can leave every dual a hair below 0
         nudged = distances[order] - _TIE * np.ptp(finite) * pressure[order] / pressure.max()
         order = order[np.argsort(nudged, kind="stable")]
     return order, len(within(requirement, order[: len(discarded_at(requirement, distances))]))
