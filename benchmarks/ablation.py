@@ -1,7 +1,9 @@
 """What each strategy and device of the search is worth: the same solves, with one of them switched off."""
 
+import multiprocessing
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from unittest import mock
@@ -10,7 +12,9 @@ import numpy as np
 
 import applications
 import instances
+import operations
 from drccp_ir.ir.rows import NO_ROWS
+from drccp_ir.model.problem import edited
 from drccp_ir.search import job
 from drccp_ir.search.plan import PLAN
 from drccp_ir.search.state.events import Started
@@ -18,17 +22,26 @@ from drccp_ir.search.state.ledger import Ledger
 from drccp_ir.solving.request import make_request
 from measure import percent, table
 
+
+def _half_binary(problem):
+    return edited(problem, integrality=np.arange(len(problem.c)) % 2 == 0)
+
+
 # Each with its seconds.
 CASES = {
     "knapsack, N = 100": (8, lambda: instances.knapsack(0, 100, 0.1, 0.01)),
     "5 items, N = 1,000": (8, lambda: instances.knapsack(0, 1000, 0.05, 0.01, items=5)),
     "knapsack, N = 1,000": (30, lambda: instances.knapsack(0, 1000, 0.05, 0.01)),
     "60 binaries": (8, lambda: instances.knapsack(0, 1000, 0.05, 0.1, binary=True, items=60)),
-    "transport": (10, lambda: instances.transport(1, 3000, 0.01)),
+    "transport": (15, lambda: instances.transport(1, 3000, 0.01)),
     "lot sizing": (8, lambda: applications.lot_sizing(1, 200)),
     "grid, individual": (5, lambda: applications.grid(1, 200, individual=True)),
     "grid, free shares": (8, lambda: applications.grid(1, 200, free_shares=True)),
     "10 of 200 assets": (12, lambda: applications.few_assets(1)),
+    "24 items in 8 bins": (10, lambda: operations.bins(1, 500)),
+    "a path": (8, lambda: operations.path(1, 500)),
+    "a fleet": (8, lambda: operations.fleet(1, 500)),
+    "knapsack, half binary": (8, lambda: _half_binary(instances.knapsack(0, 30, 0.1, 0.01))),
 }
 # What is replaced to switch a device off, and by what.
 DEVICES = {
@@ -86,15 +99,22 @@ def _run(problem, limit: float, part: str = "") -> Run:
     return Run(seconds, 0.0 if ledger.closed else ledger.gap_to(ledger.bound), ran)
 
 
+def _runs(label: str) -> tuple[Run, dict[str, Run]]:
+    """The case with everything on, and without each part that it uses."""
+    limit, make = CASES[label]
+    problem = make()
+    whole = _run(problem, limit)
+    parts = [*sorted(whole.ran), *(device for device in DEVICES if _HOSTS[device] in whole.ran)]
+    return whole, {part: _run(problem, limit, part) for part in parts}
+
+
 def ablation(quick: bool) -> str:
-    losses = {}
-    for label, (limit, make) in list(CASES.items())[: 1 if quick else None]:
-        problem = make()
-        whole = _run(problem, limit)
-        for part in [*sorted(whole.ran), *(device for device in DEVICES if _HOSTS[device] in whole.ran)]:
-            run = _run(problem, limit, part)
-            print(f"{label}: {whole}, and {run} without {part}", flush=True)
-            losses.setdefault(part, []).append((run.loss_against(whole), label, whole, run))
+    losses, labels = {}, list(CASES)[: 1 if quick else None]
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        for label, (whole, runs) in zip(labels, pool.map(_runs, labels)):
+            for part, run in runs.items():
+                print(f"{label}: {whole}, and {run} without {part}", flush=True)
+                losses.setdefault(part, []).append((run.loss_against(whole), label, whole, run))
     lines = []
     for part, found in losses.items():
         _, label, whole, run = max(found, key=lambda entry: entry[0])

@@ -17,6 +17,7 @@ from drccp_ir.search import plan
 from drccp_ir.search.binary.enumeration import enumerate_points
 from drccp_ir.search.dense import sample_tree
 from drccp_ir.search.dense.region_models import DroppedRows, solve_regions
+from drccp_ir.search.points.descent import exchange, holding
 from drccp_ir.search.runner import run_plan
 from drccp_ir.search.state.clock import OutOfTime
 from drccp_ir.search.state.events import Crashed
@@ -46,11 +47,7 @@ ROUTES = {
     "path": (lambda: applications.path(1, 5, 7, 20), "exact", ["local stand-ins", "levels by LPs", "branch and cut"]),
     "convex": (lambda: knapsack(0, 30), "cvar", ["convex"]),
     "few discards": (lambda: knapsack(0, 50), "exact", ["relaxation", "safe start", "descent", "short tree", "finish"]),
-    "few variables": (
-        lambda: knapsack(3, 120, 0.19, items=5, rows=3),
-        "exact",
-        ["exchange", "tightening", "box split"],
-    ),
+    "few variables": (lambda: knapsack(3, 120, 0.19, items=5, rows=3), "exact", ["descent", "tightening", "box split"]),
     "more variables": (lambda: knapsack(3, 50, 0.45, items=13, rows=1), "var", ["tightening", "levels"]),
     "mixed": (lambda: knapsack(0, 20, 0.2, items=5, rows=2, binary=[1, 0, 0, 0, 0]), "exact", ["region models"]),
     "right-hand": (lambda: applications.lot_sizing(0, 6, 60), "exact", ["rounding", "neighbourhoods", "outer model"]),
@@ -110,21 +107,21 @@ def test_rounding_is_as_good_as_the_robust_set(case):
 
 
 def test_each_search_for_points_gains_on_the_one_before():
-    gains = {"descent": 0, "exchange": 0}
+    descents = exchanges = 0
     for seed in range(12):
         search = search_of(instance_of(knapsack(seed, 60, 0.15, items=6, rows=3)))
-        run_alone(search, "safe start")
-        for name in gains:
-            before = search.ledger.value
-            gains[name] += run_alone(search, name).value < before - 1e-4
-    assert gains["descent"] >= 10 and gains["exchange"] >= 2
+        before = run_alone(search, "safe start").value
+        ledger = run_alone(search, "descent")
+        descents += ledger.value < before - 1e-4
+        before = ledger.value
+        exchange(holding(search, ledger.point), ledger.point)
+        exchanges += ledger.value < before - 1e-4
+    assert descents >= 10 and exchanges >= 2
 
 
 @given(cases(SHARED_NORM, count=7, width=2, radii=(0.01, 0.05), epsilons=(0.35,)), DISCARDING)
-def test_descent_and_exchange_stay_in_the_set(case, method):
-    ledger = run_alone(
-        search_of(instance_of(case.problem(), method), method), "safe start", "descent", "exchange", "finish"
-    )
+def test_descent_stays_in_the_set(case, method):
+    ledger = run_alone(search_of(instance_of(case.problem(), method), method), "safe start", "descent", "finish")
     assume(ledger.point is not None)
     assert case.rows.contains(ledger.point, method, 1e-7) and ledger.value >= case.optimum(method) - 1e-5
 

@@ -24,7 +24,7 @@ from drccp_ir.search.dense.sample_tree import can_branch_on_samples, try_short_t
 from drccp_ir.search.dense.tightening import can_tighten, tighten_region
 from drccp_ir.search.outer.tree import solve_by_outer_models
 from drccp_ir.search.pieces.convex import solve_convex
-from drccp_ir.search.points.descent import descend_from_incumbent, exchange_from_incumbent, finish
+from drccp_ir.search.points.descent import descend_from_incumbent, finish
 from drccp_ir.search.points.neighbourhoods import round_safely, search_neighbourhoods
 from drccp_ir.search.points.profiles import descend_on_profiles
 from drccp_ir.search.points.safe_start import start_safely
@@ -218,7 +218,7 @@ def _by_own_tree(search: Search) -> bool:
 
 
 _SOLVER_ROUTES = "solver's cuts", "branch and cut", "region models"
-_POINT_ROUTES = "local stand-ins", "neighbourhoods", "profile descent", "exchange"
+_POINT_ROUTES = "local stand-ins", "neighbourhoods", "profile descent"
 
 PLAN = (
     Strategy("solver alone", _may_be_plain, solve_certain_part),
@@ -251,14 +251,6 @@ PLAN = (
     Strategy("neighbourhoods", _has_neighbourhoods, search_neighbourhoods, share=0.15, seconds=10, for_compile=True),
     # Proofs, for uncertain coefficients on few variables.
     Strategy("short tree", _has_short_tree, try_short_tree, share=0.5),
-    Strategy(
-        "exchange",
-        lambda s: _can_descend(s) and _worth_tightening(s),
-        exchange_from_incumbent,
-        share=0.1,
-        seconds=20,
-        for_compile=True,
-    ),
     Strategy("tightening", _worth_tightening, tighten_region, share=0.5),
     Strategy(
         "box split",

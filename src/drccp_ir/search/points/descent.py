@@ -85,11 +85,6 @@ def descend(lp: PieceLp, x: Array) -> Array:
     return x
 
 
-def exchange_from_incumbent(search: Search) -> None:
-    if (x := search.ledger.point) is not None:
-        exchange(holding(search, x), x)
-
-
 def exchange(lp: PieceLp, x: Array) -> Array:
     """Leave a local optimum by discarding a sample that binds, alone or in place of another."""
     for _ in range(_MOST_STEPS):
