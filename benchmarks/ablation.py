@@ -40,6 +40,8 @@ CASES = {
     "10 of 200 assets": (12, lambda: applications.few_assets(1)),
     "24 items in 8 bins": (10, lambda: operations.bins(1, 500)),
     "a path": (8, lambda: operations.path(1, 500)),
+    "a short path": (6, lambda: operations.path(1, 100, layers=8, width=4)),
+    "30 jobs on 4 machines": (15, lambda: operations.machines(1, 500)),
     "a fleet": (8, lambda: operations.fleet(1, 500)),
     "knapsack, half binary": (8, lambda: _half_binary(instances.knapsack(0, 30, 0.1, 0.01))),
 }
@@ -58,6 +60,7 @@ _HOSTS = {
 }
 _NOISE = 1.25  # a ratio of times or gaps that two runs of the same solve can differ by
 _BLINK = 0.2  # seconds that are added to both times
+_LOST_PROOF = 10.0  # the ratio that it counts as
 
 
 @dataclass(frozen=True)
@@ -72,9 +75,11 @@ class Run:
         )
 
     def loss_against(self, whole: "Run") -> float:
-        if not whole.gap:
-            return (self.seconds + _BLINK) / (whole.seconds + _BLINK) * (1 + self.gap)
-        return self.gap / whole.gap
+        if whole.gap:
+            return self.gap / whole.gap
+        if self.gap:  # the proof is lost, however soon the search ended
+            return _LOST_PROOF + self.gap
+        return (self.seconds + _BLINK) / (whole.seconds + _BLINK)
 
 
 @contextmanager
