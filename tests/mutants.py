@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-PROOFS, ROWS = "tests/test_proofs.py", "tests/test_general_rows.py"
+PROOFS, ROWS, ALONG = "tests/test_proofs.py", "tests/test_general_rows.py", "tests/test_along_rows.py"
 # The file, what it says, what it says instead, and the tests that must notice: a file and pytest's -k.
 FAULTS = [
     (
@@ -72,6 +72,18 @@ FAULTS = [
     ("search/state/regions.py", "slice(cut, None))", "slice(cut, -1))", PROOFS, "margin"),
     ("search/binary/branch_and_cut.py", "        tree.settle()\n", "", PROOFS, "branch_and_cut"),
     ("search/binary/branch_and_cut.py", "np.ceil(values[column])", "np.ceil(values[column]) + 1", PROOFS, "branch"),
+    ("search/binary/along_rows.py", "if held.ledger.bound == np.inf:", "if held.ledger.point is None:", ALONG, ""),
+    ("search/binary/along_rows.py", "x, at, level)[at]", "x, at, 0.9 * level)[at]", ALONG, ""),
+    ("search/binary/along_rows.py", " or (each.form.B @ worse < 0).any()", "", ALONG, ""),
+    ("search/binary/along_rows.py", "(each.form.A @ worse).any() or ", "", ALONG, ""),
+    ("search/binary/along_rows.py", " or np.isfinite(rows.lower[moves < 0]).any()", "", ALONG, ""),
+    (
+        "passes/formulations/flips.py",
+        "np.r_[variables[reached], np.delete(variables, reached)]",
+        "variables[reached]",
+        ALONG,
+        "",
+    ),
     ("search/binary/enumeration.py", "best_cases += nodes.values", "best_cases = nodes.values", PROOFS, "enumeration"),
     (
         "search/binary/pricing.py",

@@ -45,6 +45,7 @@ ROUTES = {
     "many binaries": (lambda: knapsack(0, 310, 0.02, items=40, binary=True), "exact", ["long enumeration"]),
     "bins": (lambda: applications.bins(0, 13, 6), "exact", ["solver alone", "trimmed cuts", "stand-in", "blocks"]),
     "path": (lambda: applications.path(1, 5, 7, 20), "exact", ["local stand-ins", "levels by LPs", "branch and cut"]),
+    "short path": (lambda: applications.path(1, 4, 6, 60), "exact", ["stand-in", "along the rows"]),
     "convex": (lambda: knapsack(0, 30), "cvar", ["convex"]),
     "few discards": (lambda: knapsack(0, 50), "exact", ["relaxation", "safe start", "descent", "short tree", "finish"]),
     "few variables": (lambda: knapsack(3, 120, 0.19, items=5, rows=3), "exact", ["descent", "tightening", "box split"]),

@@ -10,6 +10,7 @@ from drccp_ir.model.instance import Instance
 from drccp_ir.passes.formulations.epi import epi_lacks, in_chance_rows
 from drccp_ir.passes.presolve.blocks import block_labels
 from drccp_ir.passes.presolve.bounds import propagate, propagate_missing, unbounded
+from drccp_ir.search.binary.along_rows import can_enumerate_along_rows, enumerate_along_rows
 from drccp_ir.search.binary.branch_and_cut import branch_and_cut, cut_in_the_solver, takes_lazy_rows
 from drccp_ir.search.binary.enumeration import can_enumerate, enumerate_briefly, enumerate_by_levels, has_few_candidates
 from drccp_ir.search.binary.pricing import solve_by_blocks
@@ -110,6 +111,13 @@ def _worth_enumerating(search: Search) -> bool:
     return _dense(search) and can_enumerate(search.instance) and _has_many_pairs(search) and has_few_candidates(search)
 
 
+def _may_follow_rows(search: Search) -> bool:
+    """With constant gradients the outer model is exact, and a solver is quicker."""
+    if search.ledger.point is None or all(each.form.constant_gradients for each in search.instance.requirements):
+        return False
+    return _our_choice(search) and can_enumerate_along_rows(search.instance)
+
+
 def _has_many_pairs(search: Search) -> bool:
     return sum(each.form.row_count * each.form.sample_count for each in search.instance.requirements) > _MANY_PAIRS
 
@@ -177,10 +185,10 @@ def _has_general_rows(search: Search) -> bool:
 
 
 def _worth_trimming(search: Search) -> bool:
-    """The short tree is over sooner, and tightening makes these cuts too."""
-    return (
-        _has_general_rows(search) and _has_relaxation(search) and not _by_paper(search) and not _has_short_tree(search)
-    )
+    """The short tree and enumeration are over sooner, and tightening makes these cuts too."""
+    if _by_paper(search) or _has_short_tree(search) or _worth_enumerating(search):
+        return False
+    return _has_general_rows(search) and _has_relaxation(search)
 
 
 def _has_relaxation(search: Search) -> bool:
@@ -243,6 +251,7 @@ PLAN = (
         share=0.25,
         seconds=30,
     ),
+    Strategy("along the rows", _may_follow_rows, enumerate_along_rows, share=0.7, beside=_POINT_ROUTES),
     Strategy(
         "long enumeration", _worth_enumerating, enumerate_by_levels, share=0.9, seconds=120, beside=("neighbourhoods",)
     ),

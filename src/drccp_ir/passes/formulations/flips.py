@@ -7,8 +7,11 @@ fails ``could_hold`` is not feasible, while one that passes must still be checke
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
 
 from drccp_ir.arrays import Array, reduce_segments, smallest, smallest_in_lines
+from drccp_ir.ir import Rows
 from drccp_ir.model.instance import Instance
 from drccp_ir.risk.form import Form
 from drccp_ir.risk.intervals import least_activity, norm_range
@@ -40,7 +43,7 @@ class Flips:
     """The functions are ``start`` plus the lines of ``changes`` that are flipped. A larger value is never worse."""
 
     cheapest: Array
-    variables: Array  # the free ones, dearest first
+    variables: Array  # the free ones, in the order in which they are decided
     costs: Array
     start: Array
     changes: Array
@@ -56,11 +59,13 @@ class Flips:
         return holds
 
 
-def flips_of(instance: Instance, near: Array | None) -> Flips:
-    """``near`` is a good point, if one is known."""
+def flips_of(instance: Instance, near: Array | None, *, along_rows: bool = False) -> Flips:
+    """``near`` is a good point, if one is known. The dearest variables come first, unless the rows set the order."""
     lower, upper, cost = instance.lower, instance.upper, instance.cost
     cheapest, free = np.where(cost < 0, upper, lower), np.flatnonzero(lower < upper)
     variables = free[np.argsort(-np.abs(cost[free]), kind="stable")]
+    if along_rows:
+        variables = _along_rows(instance.rows, cheapest, variables)
     rows = instance.linear_rows
     matrix = rows.matrix(len(cost)).toarray()
     sides = np.vstack([np.c_[matrix, -rows.lower], np.c_[-matrix, rows.upper]])
@@ -89,6 +94,17 @@ def flips_of(instance: Instance, near: Array | None) -> Flips:
         len(parts[0]),
         tuple(blocks),
     )
+
+
+def _along_rows(rows: Rows, cheapest: Array, variables: Array) -> Array:
+    """The variables, breadth first from the rows that call for a flip, so that a row is soon decided once begun."""
+    holds = sparse.csr_array(rows.matrix(len(cheapest))[:, variables] != 0)
+    failing = sparse.csr_array(rows.violation(cheapest)[None] > 0)
+    # The nodes are the variables, the rows, and a root.
+    graph = sparse.block_array([[None, holds.T, None], [holds, None, failing.T], [None, failing, None]], format="csr")
+    reached = breadth_first_order(graph.sorted_indices(), graph.shape[0] - 1, return_predecessors=False)
+    reached = reached[reached < len(variables)]
+    return np.r_[variables[reached], np.delete(variables, reached)]
 
 
 def _typical_point(instance: Instance, cheapest: Array, near: Array | None) -> Array:

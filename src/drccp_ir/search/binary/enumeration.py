@@ -79,36 +79,65 @@ def enumerate_points(
     most_batches: float = np.inf,
     level: float = np.inf,
     collect: Callable[[Array], object] | None = None,
+    flips: Flips | None = None,
 ) -> bool:
     """Search the points whose objective is below the level, and raise the bound. Returns whether it saw them all.
 
     Given ``collect``, they go there in batches, unchecked, and none becomes the incumbent.
     """
     instance, ledger = search.instance, search.ledger
-    flips = flips_of(instance, ledger.point)
-    base, count = instance.value(flips.cheapest), len(flips.costs)
-    step, gains = _gains(flips, min(min(level, ledger.value) - base, flips.costs.sum()))
-    batch = int(np.clip(_NUMBERS_PER_BATCH // max(len(flips.start), 1), *_NODES_PER_BATCH))
-    waiting = [_Nodes(0, np.zeros(1), np.zeros((1, count), bool), flips.start[None])]
+    tree = _Tree(instance, flips or flips_of(instance, ledger.point), min(level, ledger.value))
+    waiting = [tree.root]
     while waiting and most_batches > 0:
         search.clock.remaining()
         nodes, most_batches = waiting.pop(), most_batches - 1
-        if len(nodes.spent) > batch:
-            waiting.append(nodes.take(slice(batch, None)))
-            nodes = nodes.take(slice(batch))
-        left = min(level, ledger.value) - base - nodes.spent
-        best_cases = gains[nodes.depth][np.clip(left / step, 0, gains.shape[1] - 1).astype(int)]
-        best_cases += nodes.values
-        alive = np.flatnonzero((left > 0) & flips.could_hold(best_cases))
-        if nodes.depth == count and collect is not None:
-            collect(_points(instance, flips, nodes.flipped[alive]))
-        elif nodes.depth == count:
-            most_batches -= _BATCHES_PER_CHECK * _offer_best(search, _points(instance, flips, nodes.flipped[alive]))
-        elif len(alive):
-            waiting.append(_children(flips, nodes, alive, left))
+        if len(nodes.spent) > tree.batch:
+            waiting.append(nodes.take(slice(tree.batch, None)))
+            nodes = nodes.take(slice(tree.batch))
+        alive, left = tree.prune(nodes, min(level, ledger.value))
+        if nodes.depth < len(tree.flips.costs):
+            waiting += [_children(tree.flips, nodes, alive, left)] if len(alive) else []
+        elif collect is not None:
+            collect(_points(instance, tree.flips, nodes.flipped[alive]))
+        else:
+            tried = _offer_best(search, _points(instance, tree.flips, nodes.flipped[alive]))
+            most_batches -= _BATCHES_PER_CHECK * tried
     if collect is None:
-        ledger.raise_bound(min([level, ledger.value, *(base + nodes.spent[0] for nodes in waiting)]))
+        ledger.raise_bound(min([level, ledger.value, *(tree.base + nodes.spent[0] for nodes in waiting)]))
     return not waiting
+
+
+def estimated_batches(instance: Instance, flips: Flips, level: float) -> float:
+    """Knuth's estimate of the tree's size: a random batch is followed at each depth, and stands for all its nodes."""
+    tree, rng = _Tree(instance, flips, level), np.random.default_rng(0)
+    nodes, weight, total = tree.root, 1.0, 0.0
+    for _ in flips.costs:
+        total += weight * len(nodes.spent) / tree.batch
+        if len(nodes.spent) > tree.batch:
+            weight *= len(nodes.spent) / tree.batch
+            nodes = nodes.take(np.sort(rng.choice(len(nodes.spent), tree.batch, replace=False)))
+        alive, left = tree.prune(nodes, level)
+        if not len(alive):
+            break
+        nodes = _children(flips, nodes, alive, left)
+    return total
+
+
+class _Tree:
+    """The root, and the test of nodes for this level or any lower one."""
+
+    def __init__(self, instance: Instance, flips: Flips, level: float) -> None:
+        self.flips, self.base = flips, instance.value(flips.cheapest)
+        self.root = _Nodes(0, np.zeros(1), np.zeros((1, len(flips.costs)), bool), flips.start[None])
+        self.batch = int(np.clip(_NUMBERS_PER_BATCH // max(len(flips.start), 1), *_NODES_PER_BATCH))
+        self._step, self._gains = _gains(flips, min(level - self.base, flips.costs.sum()))
+
+    def prune(self, nodes: _Nodes, level: float) -> tuple[Array, Array]:
+        """The nodes that may hold a point below the level, and what each node has left to spend."""
+        left = level - self.base - nodes.spent
+        best_cases = self._gains[nodes.depth][np.clip(left / self._step, 0, self._gains.shape[1] - 1).astype(int)]
+        best_cases += nodes.values
+        return np.flatnonzero((left > 0) & self.flips.could_hold(best_cases)), left
 
 
 def _children(flips: Flips, nodes: _Nodes, alive: Array, left: Array) -> _Nodes:
