@@ -1,5 +1,7 @@
 """The certain part: rounding noise, chains of dynamics, far minima, big-M rows, cones, and verdicts."""
 
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -19,9 +21,10 @@ from drccp_ir.passes.presolve.coefficients import with_least_switches
 from drccp_ir.passes.presolve.units import natural_sizes
 from drccp_ir.search import job
 from drccp_ir.search.state.ledger import Ledger
+from drccp_ir.search.subproblems import relaxation
 from drccp_ir.search.subproblems.certificates import curved_lagrangian, lagrangian
 from readers import run_highs
-from searches import instance_of
+from searches import counting, instance_of, run_alone, search_of
 
 SEEDS = st.integers(0, 10**6)
 LEAST = 9.1  # the least activity that ``covering`` allows
@@ -311,3 +314,24 @@ def test_an_alpha_that_leaves_nothing_of_epsilon_gets_a_warning():
     chance = dr.ChanceConstraint(coefficients=weights, b=20, epsilon=(3 + 1e-7) / 20, radius=1.0)
     with pytest.warns(dr.InputWarning, match="barely above a whole number"):
         dr.compile(dr.Problem(-np.ones(4), chance=chance, bounds=(0, 1), integrality=1), "iccp")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_lp_finds_a_long_tails_rows_for_the_solver_for_curves(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    returns = rng.uniform(0, 0.3, 10) + rng.normal(size=(2000, 10))
+    floor = dr.ChanceConstraint(coefficients=returns, b=-1.0, sense=">=", epsilon=0.1, radius=0.01)
+    problem = dr.Problem(-returns.mean(axis=0), quadratic=0.01 * np.eye(10), chance=floor, bounds=(0, 1))
+    monkeypatch.setattr(relaxation, "_MANY_CURVES", 1)
+
+    def solved():
+        search = replace(search_of(instance_of(problem, "cvar"), "cvar"), curve_solver=load_solver("clarabel"))
+        with counting(type(search.curve_solver), "solve") as solves:
+            ledger = run_alone(search, "convex")
+        return ledger, len(solves)
+
+    ledger, few = solved()
+    monkeypatch.setattr(relaxation.Relaxation, "_rows_outnumber_curves", False)
+    alone, many = solved()
+    assert 0 < few < many
+    assert (ledger.value, ledger.bound) == pytest.approx((alone.value, alone.value), rel=1e-4)

@@ -1,7 +1,7 @@
 """Relaxation: a program without its integrality, solved in rounds of lazy rows and, if need be, of tangents."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from drccp_ir.arrays import Array
 from drccp_ir.backend.contract import Outcome, Verdict
 from drccp_ir.errors import SolverFailure
 from drccp_ir.ir import Cones, Program, Rows
-from drccp_ir.ir.program import NO_SQUARES
+from drccp_ir.ir.program import NO_SQUARES, Squares
 from drccp_ir.ir.rows import NO_ROWS, stack, term_sizes
 from drccp_ir.passes.cones.squares import with_square_cones
 from drccp_ir.passes.cones.tangents import (
@@ -172,6 +172,8 @@ class Relaxation:
                 and self._tangents_fail(point, number, has_tangents, accuracy)
             ):
                 self._use_curves(True)
+            elif has_rows and number == 0 and self.lp.is_curved and self._has_both_ways and self._rows_outnumber_curves:
+                self._use_curves(False)  # the LP finds them from a warm start, with tangents at this point
             elif not has_tangents and not has_rows:
                 return Outcome(outcome.verdict, point, best)
         raise SolverFailure("row generation did not converge")
@@ -181,6 +183,13 @@ class Relaxation:
         search = self._search
         has_curves = bool(self.lp.cones) or len(self._squares) > 0
         return has_curves and search.curve_solver is not None and hasattr(search.solver, "open_lp")
+
+    @property
+    def _rows_outnumber_curves(self) -> bool:
+        """A constraint that binds needs about a row for each sample of its tail."""
+        budgets = [each.budget for each in self._search.instance.requirements]
+        tail = max((budget.most_within(budget.size) for budget in budgets), default=0)
+        return tail > _dimensions(self._squares, self.lp.cones)
 
     def _tangents_fail(self, point: Array, number: int, has_tangents: bool, accuracy: float) -> bool:
         """Whether they take too long, or have reached the LP's tolerance while the objective is still visibly off."""
@@ -279,10 +288,14 @@ class Relaxation:
             self._threshold = VIOLATED
 
 
+def _dimensions(squares: Squares, cones: Iterable[Cones]) -> int:
+    return len(squares) + sum(each.members.size for each in cones)
+
+
 def prefers_curves(search: Search, program: Program) -> bool:
     if search.curve_solver is None:
         return False
-    dimensions = len(program.squares) + sum(each.members.size for each in program.cones)
+    dimensions = _dimensions(program.squares, program.cones)
     # With no rows to generate there is one solve, and nothing to keep warm for.
     is_one_solve = not (search.instance.requirements or program.lazy_curves or search.instance.integer.any())
     return not hasattr(search.solver, "open_lp") or dimensions >= (1 if is_one_solve else _MANY_CURVES)
