@@ -96,7 +96,8 @@ def enumerate_points(
             nodes = nodes.take(slice(tree.batch))
         alive, left = tree.prune(nodes, min(level, ledger.value))
         if nodes.depth < len(tree.flips.costs):
-            waiting += [_children(tree.flips, nodes, alive, left)] if len(alive) else []
+            if len(alive):
+                waiting.append(_children(tree.flips, nodes, alive, left))
         elif collect is not None:
             collect(_points(instance, tree.flips, nodes.flipped[alive]))
         else:
